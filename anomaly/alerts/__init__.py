@@ -1,0 +1,1 @@
+"""Alert lifecycle, evidence and message formats."""

@@ -1,0 +1,17 @@
+"""What the alert stage is given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.rates.points import Point
+
+
+class Finding(NamedTuple):
+    """One point in alarm in one slot. The specimens are empty for rate series, and may be for small points."""
+
+    slot: int
+    point: Point
+    alarms: np.ndarray  # ALARM records of this point and slot, in order of metric and kind
+    specimens: np.ndarray  # SPECIMEN records of this point and slot
+    usual: np.ndarray  # up to 32 SPECIMEN records from before the onset, each equally typical of the point

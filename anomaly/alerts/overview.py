@@ -1,0 +1,51 @@
+"""What a run has seen so far: for the terminal, the report, the console's health page and metrics."""
+
+from typing import Any, Literal
+
+from typing_extensions import TypedDict
+
+
+class PointStatus(TypedDict):
+    point: str
+    role: str  # total, named, host or prefix
+    learning: bool
+    last_seen: str
+    rates: dict[str, float]  # the mean since it was found, by metric, in the units of SHOWN_AS
+
+
+class Talker(TypedDict):
+    address: str
+    bytes: float
+    packets: float
+    flows: float
+
+
+class Timeline(TypedDict):
+    """The total (with rate series, the first few points) over the run, in at most 1,024 steps."""
+
+    point: str
+    metric: str
+    unit: str
+    start: str
+    step_seconds: float
+    mean: list[float | None]
+    peak: list[float | None]
+
+
+class Overview(TypedDict):
+    verdict: Literal["no-data", "learning", "judged"]  # only "judged" lets "no alerts" mean "nothing found"
+    explanation: str  # the verdict as a sentence, with what to do if there is none
+    first: str | None
+    last: str | None
+    judged_from: str | None
+    slot_seconds: float | None
+    false_alarms_per_week: float
+    inputs: list[dict[str, Any]]  # Tally.as_json of each
+    captures: list[str]  # absolute paths of the capture files that were replayed
+    counts: dict[str, int]  # records, slots, judged_slots, points, learning_points, alerts, silenced, ...
+    dropped: dict[str, int]  # what the engine left out, by cause
+    notices: list[str]  # such as gaps in the data
+    points: list[PointStatus]  # the total, named points, and the busiest of the rest
+    top_sources: list[Talker]
+    top_destinations: list[Talker]
+    timelines: list[Timeline]

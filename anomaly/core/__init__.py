@@ -1,0 +1,1 @@
+"""What every stage shares: errors, units, addresses, saved state and the kernel decorators."""

@@ -1,0 +1,10 @@
+"""Text from users or traffic, made safe to show."""
+
+
+def printable(text: str) -> str:
+    r"""Escape whatever a terminal would act on instead of showing.
+
+    >>> print(printable("up\x1b[2J\nlink é"))
+    up\x1b[2J\nlink é
+    """
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

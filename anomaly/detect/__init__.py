@@ -1,0 +1,1 @@
+"""Expected rate, quantizer, windows, reference and calibration."""

@@ -1,0 +1,33 @@
+"""What a detector reports: one self-contained record per series and slot, for as long as it is in alarm."""
+
+import numpy as np
+
+KINDS = ("surge", "drop", "pattern", "capacity")
+SURGE, DROP, PATTERN, CAPACITY = range(4)
+
+# OVER: the estimate is past its threshold in this slot. HOLDING: it is not, but the series has not been quiet
+# for long. An alarm's last record is RECOVERED, or ACCEPTED when a lasting change became the new reference.
+OVER, HOLDING, RECOVERED, ACCEPTED = range(4)
+
+RECENT_SLOTS = 64
+
+ALARM = np.dtype(
+    [
+        ("slot", "i8"),
+        ("onset", "i8"),  # the slot in which the deviation is thought to have begun
+        ("row", "i4"),  # of the Block; means nothing outside it
+        ("metric", "u1"),
+        ("kind", "u1"),
+        ("phase", "u1"),
+        ("unknown", "?"),  # the point has too little history of its own and was judged against the total
+        ("window", "i4"),  # slots in the window that decided
+        ("observed", "f8"),  # mean rate from the onset or the window's start, whichever is later
+        ("expected", "f8"),  # likewise
+        ("score", "f8"),  # 1 at the threshold, and growing without bound; comparable between series
+        # The last slots, oldest first and ending with this one; NaN where there was no data.
+        ("recent_observed", "f4", RECENT_SLOTS),
+        ("recent_expected", "f4", RECENT_SLOTS),
+        ("low", "f4"),  # the band around the expected rate in which a single slot raises no alarm
+        ("high", "f4"),
+    ]
+)

@@ -1,0 +1,1 @@
+"""Files, sockets and topics in; columnar batches of records out."""

@@ -1,0 +1,1 @@
+"""Robust large-deviations estimates of buffer overflow."""

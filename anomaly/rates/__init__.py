@@ -1,0 +1,1 @@
+"""Monitored points, event time, and records to slots."""
