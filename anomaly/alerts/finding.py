@@ -8,7 +8,7 @@ from anomaly.rates.points import Point
 
 
 class Finding(NamedTuple):
-    """One point in alarm in one slot. The specimens are empty for rate series, and may be for small points."""
+    """One point in alarm in one slot. Rate series have no specimens, and small points may have none."""
 
     slot: int
     point: Point

@@ -70,7 +70,7 @@ def decode(data: bytes, kind: str, version: int, *, max_bytes: int = 1 << 36) ->
 
 class _Unpacker:
     def __init__(self, body: memoryview, max_bytes: int) -> None:
-        self._stream = io.BufferedReader(zstandard.ZstdDecompressor().stream_reader(body))  # type: ignore
+        self._stream = io.BufferedReader(zstandard.ZstdDecompressor().stream_reader(body))
         self._allowance = max_bytes
 
     def take(self, size: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""pcap, pcapng and live capture."""

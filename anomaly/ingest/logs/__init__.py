@@ -1,0 +1,1 @@
+"""Flow logs and rate series."""
