@@ -9,6 +9,23 @@ SCHEMA_VERSION = 1
 Status = Literal["open", "update", "closed"]
 AlertKind = Literal["surge", "drop", "pattern", "capacity"]
 Severity = Literal["low", "medium", "high", "critical"]
+AlertType = Literal[
+    "syn-flood",
+    "reflection",
+    "udp-flood",
+    "icmp-flood",
+    "tcp-flood",
+    "fragment-flood",
+    "connection-flood",
+    "flood",
+    "scan",
+    "brute-force",
+    "bulk-transfer",
+    "outage",
+    "rhythm",
+    "congestion",
+    "unknown",
+]
 SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high", "critical")
 
 
