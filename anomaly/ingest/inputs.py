@@ -1,0 +1,206 @@
+"""Paths to inputs, each recognised by its content, and inputs to one stream of batches."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from importlib import import_module
+from itertools import chain
+from pathlib import Path
+from types import ModuleType
+
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.capture.magic import is_capture
+from anomaly.ingest.capture.merging import Capture, merge_captures
+from anomaly.ingest.records import Batch, Records
+from anomaly.ingest.settings import InputSettings
+from anomaly.ingest.streams import Stream, open_stream
+from anomaly.ingest.tally import Tally
+
+_NAMED_STRAYS = 5
+
+
+class Input:
+    """A file or a pipe. A file is open only while it is being read; a pipe can be read once."""
+
+    def __init__(self, path: Path | None, settings: InputSettings) -> None:
+        self.path = path
+        self.tally = Tally("standard input" if path is None else str(path))
+        self._settings = settings
+        stream = open_stream(path, self.tally, enough=is_capture)
+        self._stored = stream.stored
+        self.size = stream.stored.size
+        self.is_empty = not stream.head
+        self.is_capture = is_capture(stream.head) and settings.read_as != "exports"
+        """Whether its records are packets."""
+        self._format, self.is_recognised = _format_of(stream.head, settings)
+        self._pipe = stream if path is None or self.size is None else None
+        self._started = False
+        if self._pipe is None:
+            stream.close()
+            self.tally = Tally(self.tally.name)  # reading will meet any fault in the head again
+
+    @property
+    def position(self) -> int:
+        return self._stored.position if self._started else 0
+
+    def batches(self) -> Iterator[Batch]:
+        """This input alone, in its own order."""
+        if not self.is_capture:
+            return self._read()
+        return _with_new_flows(batch.rows for batch in self._read() if isinstance(batch.rows, Records))
+
+    def _read(self) -> Iterator[Batch]:
+        with self._open() as stream:
+            self._stored, self._started = stream.stored, True
+            if self.is_empty:
+                self.tally.format = "empty"
+                self.tally.warn("the input is empty")
+                return
+            for batch in _reader(self._format).read(stream, self.tally, self._settings):
+                self.tally.count(batch)
+                yield batch
+
+    def _open(self) -> Stream:
+        if self._pipe is None:
+            return open_stream(self.path, self.tally)
+        if self._pipe.closed:
+            raise AnomalyError(f"{self.tally.name}: a pipe can be read only once")
+        return self._pipe
+
+    def _as_capture(self) -> Capture:
+        if self._pipe is None:
+            return Capture(_first_time_ns(self.path, self.tally.name), self._read)
+        batches = self._read()
+        first = next(batches, None)
+        if first is None:
+            return Capture(0, lambda: batches)
+        return Capture(int(first.rows.start_ns.min()), lambda: chain([first], batches))
+
+
+def open_inputs(paths: Sequence[str | Path], settings: InputSettings) -> list[Input]:
+    """`-` is standard input, and a folder stands for the files in and below it."""
+    if sum(path == "-" for path in paths) > 1:
+        raise AnomalyError("standard input (-) can be given only once")
+    inputs: list[Input] = []
+    for path in paths:
+        if path != "-" and os.path.isdir(path):
+            inputs += _folder_inputs(Path(path), settings)
+        else:
+            inputs.append(Input(None if path == "-" else Path(path), settings))
+    if inputs and all(each.is_empty for each in inputs):
+        raise AnomalyError(f"{inputs[0].tally.name}: the input is empty")
+    return _without_repeats(inputs)
+
+
+def read_inputs(inputs: Sequence[Input]) -> Iterator[Batch]:
+    """All of `inputs` as one stream in time order."""
+    captures = [each for each in inputs if each.is_capture]
+    others = [each for each in inputs if not each.is_capture]
+    if not captures:
+        from anomaly.ingest.ordering import in_time_order
+
+        yield from in_time_order(_of_one_kind(others))
+        return
+    for other in others:
+        # One that is unreadable says so itself, and an empty one is harmless.
+        for batch in other.batches():
+            raise _mixed(captures[0], "packets", other, batch.kind)
+    if len(captures) == 1:
+        yield from captures[0].batches()
+    else:
+        yield from _with_new_flows(merge_captures([each._as_capture() for each in captures]))
+
+
+def _reader(name: str) -> ModuleType:
+    """Imported on demand: a capture must not wait for the libraries that logs need."""
+    return import_module(f"anomaly.ingest.{name}.reader")
+
+
+def _format_of(head: bytes, settings: InputSettings) -> tuple[str, bool]:
+    """The package that reads it, and whether that expects to succeed."""
+    if is_capture(head):
+        return "exports" if settings.read_as == "exports" else "capture", True
+    if head and _reader("exports").recognise(head):
+        return "exports", True
+    return "logs", bool(head) and _reader("logs").recognise(head)
+
+
+def _folder_inputs(folder: Path, settings: InputSettings) -> list[Input]:
+    inputs, strays = [], []
+    for path in _files_below(folder):
+        each = Input(path, settings) if path.is_file() and not path.name.startswith(".") else None
+        if each is not None and each.is_recognised:
+            inputs.append(each)
+        else:
+            strays.append(str(path.relative_to(folder)))
+    more = f" and {len(strays) - _NAMED_STRAYS:,} more" if len(strays) > _NAMED_STRAYS else ""
+    listed = ", ".join(strays[:_NAMED_STRAYS]) + more
+    if not inputs:
+        found = f", only {listed}" if strays else ""
+        raise AnomalyError(f"{folder}: the folder holds no capture, flow log or rate series{found}")
+    if strays:
+        inputs[0].tally.skip("other file in the folder", len(strays))
+        inputs[0].tally.warn(f"skipped in {folder}, as hidden, empty or of no known format: {listed}")
+    return inputs
+
+
+def _files_below(folder: Path) -> Iterator[Path]:
+    """Hidden folders and links to folders are listed, not entered."""
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise AnomalyError(f"{folder}: cannot be read: {error.strerror}") from error
+    for path in paths:
+        if path.is_dir() and not path.is_symlink() and not path.name.startswith("."):
+            yield from _files_below(path)
+        else:
+            yield path
+
+
+def _without_repeats(inputs: list[Input]) -> list[Input]:
+    """A file reached twice, say by name and by a `latest` link, would double its traffic."""
+    kept: dict[Path | None, Input] = {}
+    for each in inputs:
+        first = kept.setdefault(each.path and each.path.resolve(), each)
+        if first is not each:
+            first.tally.warn(f"given again as {each.tally.name}; read once")
+    return list(kept.values())
+
+
+def _first_time_ns(path: Path | None, name: str) -> int:
+    from anomaly.ingest.capture.container import read_frames
+    from anomaly.ingest.capture.frames import MAX_PACKET_BYTES
+
+    unseen = Tally(name)
+    with (
+        open_stream(path, unseen) as stream,
+        closing(read_frames(stream, unseen, 5 * MAX_PACKET_BYTES // 4)) as parts,
+    ):
+        return next((int(frames.time_ns.min()) for frames in parts), 0)
+
+
+def _with_new_flows(parts: Iterator[Records]) -> Iterator[Batch]:
+    from anomaly.ingest.capture.flows import FlowTable
+
+    table = FlowTable()
+    for records in parts:
+        table.mark(records)
+        yield Batch("packets", records)
+
+
+def _of_one_kind(inputs: Sequence[Input]) -> Iterator[Batch]:
+    first: tuple[Input, str] | None = None
+    for each in inputs:
+        for batch in each.batches():
+            first = first or (each, batch.kind)
+            if batch.kind != first[1]:
+                raise _mixed(*first, each, batch.kind)
+            yield batch
+
+
+def _mixed(one: Input, its_kind: str, other: Input, other_kind: str) -> AnomalyError:
+    words = {"packets": "packets", "flows": "flow records", "samples": "rate series"}
+    return AnomalyError(
+        f"{one.tally.name} holds {words[its_kind]} and {other.tally.name} holds {words[other_kind]}, "
+        "which cannot be counted together; give them in separate runs"
+    )
