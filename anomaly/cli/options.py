@@ -1,0 +1,169 @@
+"""Options that several commands share, and the profile that they add up to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from anomaly.core import units
+from anomaly.core.errors import AnomalyError
+
+if TYPE_CHECKING:
+    from anomaly.runtime.profile import Profile
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class Quantity(click.ParamType):
+    def __init__(self, name: str, parse: Callable[[str], float]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+DURATION = Quantity("duration", units.parse_duration)
+FREQUENCY = Quantity("rate", units.parse_frequency)
+SIZE = Quantity("size", units.parse_size)
+BANDWIDTH = Quantity("bandwidth", units.parse_bandwidth)
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _column_pairs(
+    ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, str] | None:
+    if any("=" not in pair for pair in pairs):
+        raise click.BadParameter("write it as OURS=THEIRS, such as src_addr=SourceIP")
+    return {
+        ours.strip().lower(): theirs for ours, _, theirs in (pair.partition("=") for pair in pairs)
+    } or None
+
+
+inputs_argument = click.argument(
+    "inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(readable=False)
+)
+
+input_options = _together(
+    click.option(
+        "--config", type=FILE, help="A TOML profile: named points, exclusions, silences and settings."
+    ),
+    click.option(
+        "--as",
+        "read_as",
+        type=click.Choice(["exports"], case_sensitive=False),
+        help="Read a capture's UDP payloads as NetFlow, IPFIX or sFlow.",
+    ),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of times that state none, and of daily seasons, such as Europe/Oslo.  [default: UTC]",
+    ),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="OURS=THEIRS",
+        callback=_column_pairs,
+        help="Name a CSV column, such as src_addr=SourceIP. May be repeated.",
+    ),
+    click.option(
+        "--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1252."
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"], case_sensitive=False),
+        help="How to read a date such as 01/02/2024.",
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
+    ),
+)
+
+learning_options = _together(
+    click.option(
+        "--slot", type=DURATION, help="Length of a slot.  [default: 1s; flows 5s; a series' own step]"
+    ),
+    click.option(
+        "--lateness", type=DURATION, help="How long a slot waits for stragglers.  [default: 1s; flows 90s]"
+    ),
+    click.option(
+        "--false-alarms",
+        type=FREQUENCY,
+        help="False alerts to put up with, per named point and for all hosts together.  [default: 1/week]",
+    ),
+    click.option("--reference", type=FILE, help="Start from what `anomaly learn` saved."),
+)
+
+detection_options = _together(
+    learning_options,
+    click.option(
+        "--capacity", type=BANDWIDTH, help="The link's capacity, such as 1Gbit/s, for capacity alerts."
+    ),
+    click.option("--buffer", type=SIZE, help="The link's buffer, such as 10MB."),
+    click.option(
+        "--overflow",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        metavar="P",
+        help="The overflow probability that raises a capacity alert.  [default: 1e-6]",
+    ),
+)
+
+# Where each option goes in a profile.
+_SETTINGS = {
+    "read_as": ["input.read_as"],
+    "timezone": ["input.logs.timezone", "detect.timezone"],
+    "columns": ["input.logs.columns"],
+    "encoding": ["input.logs.encoding"],
+    "date_order": ["input.logs.date_order"],
+    "decimal": ["input.logs.decimal"],
+    "slot": ["slot"],
+    "lateness": ["lateness"],
+    "false_alarms": ["detect.false_alarms"],
+    "capacity": ["link.capacity"],
+    "buffer": ["link.buffer"],
+    "overflow": ["link.overflow"],
+}
+
+
+def profile_from(options: dict[str, Any], base: "Profile | None" = None) -> "Profile":
+    """The profile of --config, or else `base` or the defaults, overridden by the shared options given."""
+    from anomaly.runtime.profile import load_profile
+
+    profile = base if base and not options.get("config") else load_profile(options.get("config"))
+    link = [options.get(name) is not None for name in ("capacity", "buffer", "overflow")]
+    if any(link) and not all(link[:2]) and not profile.link:
+        raise click.UsageError("Capacity alerts need both --capacity and --buffer.")
+    try:
+        return profile.updated(
+            {path: options.get(name) for name, paths in _SETTINGS.items() for path in paths}
+        )
+    except AnomalyError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def refuse_overwriting(inputs: list[Any], outputs: list[Any]) -> None:
+    """An output that is also an input or another output would destroy it."""
+    taken = {Path(path).resolve(): "an input" for path in inputs if path}
+    for output in outputs:
+        if not output or str(output) == "-" or "://" in str(output):
+            continue
+        path = Path(output).resolve()
+        if path in taken and not path.is_char_device():
+            raise click.UsageError(f"{output} is also {taken[path]}; choose another name.")
+        if not path.parent.is_dir():
+            raise AnomalyError(f"{output}: the folder {Path(output).parent} does not exist")
+        taken[path] = "another output"

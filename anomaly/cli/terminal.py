@@ -1,0 +1,77 @@
+"""Progress and messages, on standard error."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from anomaly.core.text import printable
+
+
+def say(message: str, colour: str | None = None) -> None:
+    print(
+        click.style(printable(message), fg=colour) if sys.stderr.isatty() else printable(message),
+        file=sys.stderr,
+    )
+
+
+def announce_compiling() -> None:
+    """Say so, once, if numba finds nothing in its cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                say("Compiling for this machine. It takes up to a minute, and only the first time.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+@contextmanager
+def progress_bar(measure: Callable[[], tuple[int, int | None]]) -> Iterator[Callable[[], None]]:
+    """Yields a function to call now and then; `measure` gives the bytes done and in all."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.DownloadColumn()
+    with progress.Progress(
+        "Reading",
+        *columns,
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task("", total=measure()[1])
+        yield lambda: bar.update(task, completed=measure()[0])
+
+
+@contextmanager
+def interrupt_sets(stop: threading.Event) -> Iterator[None]:
+    """The first Ctrl-C asks for an orderly end; a second one interrupts as usual."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def handle(*_: Any) -> None:
+        signal.signal(signal.SIGINT, previous)
+        stop.set()
+
+    previous = signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,168 @@
+"""The first stage: batches of records in, closed slots out."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from anomaly.core.state import State
+from anomaly.core.units import SECOND_NS
+from anomaly.ingest.records import Batch, Records, Samples
+from anomaly.rates.booking import Job
+from anomaly.rates.long_flows import EAGER_SLOTS, LongFlows
+from anomaly.rates.open_slots import END_OF_TIME, OpenSlots
+from anomaly.rates.points import Point
+from anomaly.rates.selection import Matcher
+from anomaly.rates.series import SeriesNames
+from anomaly.rates.settings import RateSettings, Selector
+from anomaly.rates.slots import Slots
+from anomaly.rates.timing import Timing
+
+LATE = "late records"
+PARTLY_LATE = "flows that were partly late"
+BEFORE_LOG = "flows that began before their log did (the early part)"
+EXCLUDED = "records excluded by the profile"
+FAR_AHEAD = "records stamped far ahead of the rest"
+TOO_LONG = "flows too long or too many to spread"
+
+# A flow this long that is mostly late would show as a blip at the end of every export period.
+_STANDING_NS = 600 * SECOND_NS
+_FAR_AHEAD_NS = 3600 * SECOND_NS
+
+
+class Reducer:
+    def __init__(
+        self,
+        settings: RateSettings,
+        timing: Timing,
+        named: Mapping[Point, Selector] | None = None,
+        exclude: Sequence[Selector] = (),
+    ) -> None:
+        self.grid = timing.grid
+        self.lateness_ns = timing.lateness_ns(settings)
+        self.quota = settings.quota
+        self.closed_until = -END_OF_TIME
+        self.dropped: Counter[str] = Counter()
+        self.series = SeriesNames()
+        self._named = {point: Matcher(selector) for point, selector in (named or {}).items()}
+        self._exclude = [Matcher(selector) for selector in exclude]
+        self._open = OpenSlots()
+        self._long = LongFlows()
+
+    def add(self, batch: Batch, seen_ns: np.ndarray) -> None:
+        """`seen_ns` is the time on the lane's clock as each row arrived."""
+        first_open = np.maximum(self._slots_at(seen_ns - self.lateness_ns), self.closed_until)
+        if isinstance(batch.rows, Samples):
+            self._add_samples(batch, batch.rows, first_open)
+        else:
+            self._add_records(batch, batch.rows, first_open)
+
+    def due(self, watermark_ns: int) -> int:
+        """The first slot that is still open at this watermark."""
+        return max(self.grid.slot_at(watermark_ns - self.lateness_ns), -END_OF_TIME)
+
+    def end(self, leading_ns: int | None = None) -> int:
+        """The slot after the last that holds anything, leaving out any that lie far beyond `leading_ns`."""
+        slots = self._open.slots()
+        if leading_ns is not None:
+            slots = slots[slots < self._far_ahead(leading_ns)]
+        return int(slots.max(initial=self.closed_until - 1)) + 1
+
+    def close(self, until: int, *, prefixes: bool = True) -> Iterator[Slots]:
+        """The slots before `until`, in as many pieces as it takes to spread long flows in little memory."""
+        while self.closed_until < until:
+            stop = until
+            if piece := self._long.next_piece(until):
+                records, first, last, stop = piece
+                self._book(records, np.arange(records.size), first, last)
+            self.closed_until = stop
+            yield self._open.close(stop, prefixes=prefixes)
+
+    def discard_wild(self, leading_ns: int) -> None:
+        """Give up on records that the clock has gone on without. Not to be called in the middle of a jump."""
+        self._drop(FAR_AHEAD, self._open.discard(self._far_ahead(leading_ns)))
+
+    def snapshot(self) -> State:
+        return {
+            "closed_until": self.closed_until,
+            "dropped": dict(self.dropped),
+            "series": self.series.snapshot(),
+            "open": self._open.snapshot(),
+            "long": self._long.snapshot(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.closed_until = state["closed_until"]
+        self.dropped = Counter(state["dropped"])
+        self.series.restore(state["series"])
+        self._open.restore(state["open"])
+        self._long.restore(state["long"])
+
+    def _far_ahead(self, leading_ns: int) -> int:
+        return self.grid.slot_at(leading_ns) + max(_FAR_AHEAD_NS // self.grid.slot_ns, 2 * EAGER_SLOTS)
+
+    def _slots_at(self, times_ns: np.ndarray) -> np.ndarray:
+        return (times_ns - self.grid.phase_ns) // self.grid.slot_ns
+
+    def _drop(self, cause: str, which: np.ndarray | int) -> None:
+        if count := int(np.count_nonzero(which) if isinstance(which, np.ndarray) else which):
+            self.dropped[cause] += count
+
+    def _add_samples(self, batch: Batch, samples: Samples, first_open: np.ndarray) -> None:
+        # A sample stamped a little early still belongs to the step that it is nearest to.
+        slots = self._slots_at(samples.start_ns + min(batch.step_ns, self.grid.slot_ns) // 2)
+        timely = slots >= first_open
+        self._drop(LATE, ~timely)
+        self._open.absorb(self.series.as_slots(samples.take(timely), slots[timely], self.dropped))
+
+    def _add_records(self, batch: Batch, records: Records, first_open: np.ndarray) -> None:
+        first = last = self._slots_at(records.start_ns)
+        if batch.kind != "packets":
+            last = np.maximum(first, self._slots_at(records.end_ns - 1))
+        wanted = last >= first_open
+        self._drop(LATE, ~wanted)
+        if self._exclude:
+            excluded = wanted & np.logical_or.reduce([matches(records) for matches in self._exclude])
+            self._drop(EXCLUDED, excluded)
+            wanted &= ~excluded
+        if batch.kind != "packets":
+            first = self._trim(batch, records, first, last, first_open, wanted)
+            long = wanted & (last - first >= EAGER_SLOTS)
+            if long.any():
+                # The first slot is booked now, since a slot in which no record begins may be taken for a gap.
+                self._drop(TOO_LONG, self._long.add(records.take(long), first[long] + 1, last[long]))
+                last = np.where(long, first, last)
+        rows = np.flatnonzero(wanted)
+        self._book(
+            records, rows, *((first, last) if len(rows) == records.size else (first[rows], last[rows]))
+        )
+
+    def _trim(
+        self,
+        batch: Batch,
+        records: Records,
+        first: np.ndarray,
+        last: np.ndarray,
+        first_open: np.ndarray,
+        wanted: np.ndarray,
+    ) -> np.ndarray:
+        """The first slot of each flow that can be booked. Takes mostly late long flows out of `wanted`."""
+        if batch.since_ns:
+            log_begins = np.minimum(self.grid.slot_at(batch.since_ns), last)
+            self._drop(BEFORE_LOG, wanted & (first < log_begins))
+            first = np.maximum(first, log_begins)
+        cut = wanted & (first < first_open)
+        if cut.any():
+            mostly_late = first_open - first > last - first_open
+            standing = cut & mostly_late & (records.end_ns - records.start_ns > _STANDING_NS)
+            self._drop(LATE, standing)
+            self._drop(PARTLY_LATE, cut & ~standing)
+            wanted &= ~standing
+        return np.maximum(first, first_open)
+
+    def _book(self, records: Records, rows: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
+        self._open.book(records, Job(rows, first, last, *self.grid, self.quota))
+        for point, matches in self._named.items():
+            own = np.flatnonzero(matches(records)[rows])
+            key = np.uint64(point.high), np.uint64(point.low)
+            self._open.book(records, Job(rows[own], first[own], last[own], *self.grid, 0, True, *key))

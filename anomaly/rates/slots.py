@@ -1,0 +1,41 @@
+"""Closed slots: what the first stage hands to the second."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.rates.cells import CELL, ROLE_BITS
+from anomaly.rates.sampling import CANDIDATE
+
+
+class Slots(NamedTuple):
+    """Sums and specimens of some slots, in order of slot. `OpenSlots.absorb` merges partial ones."""
+
+    cells: np.ndarray  # CELL
+    candidates: np.ndarray  # CANDIDATE, whose `cell` is a position in `cells`
+
+    def split(self, slot: int) -> tuple["Slots", "Slots"]:
+        """Those before `slot` as views, and a copy of the rest."""
+        cell_cut, kept_cut = self.cell_bounds([slot])[0], self.candidate_bounds([slot])[0]
+        later = Slots(self.cells[cell_cut:].copy(), self.candidates[kept_cut:].copy())
+        later.candidates["cell"] -= cell_cut
+        return Slots(self.cells[:cell_cut], self.candidates[:kept_cut]), later
+
+    def cell_bounds(self, slots: np.ndarray | list[int]) -> np.ndarray:
+        """Where each of `slots` begins in `cells`."""
+        return np.searchsorted(self.cells["tag"] >> ROLE_BITS, slots)
+
+    def candidate_bounds(self, slots: np.ndarray | list[int]) -> np.ndarray:
+        return np.searchsorted(self.candidates["slot"], slots)
+
+
+def no_slots() -> Slots:
+    return Slots(np.zeros(0, CELL), np.zeros(0, CANDIDATE))
+
+
+def join_slots(earlier: Slots, later: Slots) -> Slots:
+    if not len(earlier.cells):
+        return later
+    candidates = np.concatenate([earlier.candidates, later.candidates], dtype=CANDIDATE)
+    candidates["cell"][len(earlier.candidates) :] += len(earlier.cells)
+    return Slots(np.concatenate([earlier.cells, later.cells]), candidates)

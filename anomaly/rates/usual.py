@@ -1,0 +1,104 @@
+"""A few specimens of each point's ordinary traffic, against which an alert finds the excess."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.core.compiled import kernel
+from anomaly.core.state import State
+from anomaly.rates import cells as c
+from anomaly.rates.cells import ABSENT, ROLE_MASK, Table
+from anomaly.rates.roster import IN_GAP
+from anomaly.rates.sampling import CANDIDATE, as_specimens
+from anomaly.rates.slots import Slots
+
+KEPT = 32
+_ONE_SLOT_IN = 3
+_LONG_AGO = -(1 << 62)
+
+
+class Rings(NamedTuple):
+    candidates: np.ndarray  # CANDIDATE[row, KEPT]
+    count: np.ndarray  # int64[row], of all that were ever put in
+
+
+class UsualTraffic:
+    """Keeps a point's lowest-ranked specimen from every third slot or so, except while it is in alarm."""
+
+    def __init__(self) -> None:
+        self._rings = Rings(np.zeros((0, KEPT), CANDIDATE), np.zeros(0, np.int64))
+
+    def forget(self, rows: np.ndarray) -> None:
+        had = len(self._rings.count)
+        if rows.max(initial=-1) >= had:
+            size = int(rows.max()) * 5 // 4 + 16
+            grown = Rings(np.zeros((size, KEPT), CANDIDATE), np.zeros(size, np.int64))
+            grown.candidates[:had], grown.count[:had] = self._rings
+            self._rings = grown
+        self._rings.count[rows] = 0
+
+    def remember(self, candidates: np.ndarray, owners: np.ndarray, in_alarm: np.ndarray) -> None:
+        _remember(self._rings, candidates, owners, in_alarm)
+
+    def before(self, row: int, slot: int) -> np.ndarray:
+        kept = self._rings.candidates[row, : self._rings.count[row]]
+        return as_specimens(c.take(kept, kept["slot"] < slot), divisor="weight")
+
+    def resume(self) -> None:
+        """Whatever slot comes next, these came before it."""
+        self._rings.candidates["slot"] = _LONG_AGO
+
+    def snapshot(self) -> State:
+        return {name: rows.copy() for name, rows in self._rings._asdict().items()}
+
+    def restore(self, state: State) -> None:
+        self._rings = Rings(state["candidates"].astype(CANDIDATE), state["count"].copy())
+
+
+def owners_of(
+    data: Slots, begin: int, end: int, cell_rows: np.ndarray, roster: Table, life: np.ndarray
+) -> np.ndarray:
+    """For the candidates in a range, the row of the point that each was kept for and that of its prefix."""
+    owners = np.empty((end - begin, 2), np.int32)
+    _find_owners(data.cells, data.candidates[begin:end], cell_rows, roster, life, owners)
+    return owners
+
+
+@kernel
+def _find_owners(
+    cells: np.ndarray,
+    candidates: np.ndarray,
+    cell_rows: np.ndarray,
+    roster: Table,
+    life: np.ndarray,
+    owners: np.ndarray,
+) -> None:
+    for k in range(len(candidates)):
+        cell, row = cells[candidates[k].cell], cell_rows[candidates[k].cell]
+        role = cell.tag & ROLE_MASK
+        owners[k, 0], owners[k, 1] = ABSENT if row == IN_GAP else row, ABSENT
+        if row != IN_GAP and c.TO_HOST <= role <= c.FROM_HOST:
+            prefix = c.find(roster, role + c.HOST_TO_PREFIX, cell.high, c.prefix_low(cell.high, cell.low))
+            if prefix != ABSENT and life[prefix].found <= candidates[k].slot:
+                owners[k, 1] = prefix
+
+
+@kernel
+def _remember(rings: Rings, candidates: np.ndarray, owners: np.ndarray, in_alarm: np.ndarray) -> None:
+    slot, wanted = _LONG_AGO, False
+    for k in range(len(candidates)):
+        new = candidates[k]
+        if new.slot != slot:
+            # Chosen by hash, so that periodic traffic cannot hide between the slots that are looked at.
+            slot = new.slot
+            wanted = np.int64(c.mix(c.mix(c.ZERO, slot), 0) >> np.uint64(8)) % _ONE_SLOT_IN == 0
+        for side in range(2 if wanted else 0):
+            row = owners[k, side]
+            if row == ABSENT or in_alarm[row]:
+                continue
+            latest = (rings.count[row] - 1) % KEPT
+            if rings.count[row] == 0 or rings.candidates[row, latest].slot != slot:
+                rings.candidates[row, rings.count[row] % KEPT] = new
+                rings.count[row] += 1
+            elif new.rank < rings.candidates[row, latest].rank:
+                rings.candidates[row, latest] = new

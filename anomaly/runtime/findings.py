@@ -1,0 +1,92 @@
+"""Joins a block's alarms with the specimens that explain them."""
+
+from collections.abc import Iterable
+from itertools import groupby, islice
+
+import numpy as np
+
+from anomaly.alerts.finding import Finding
+from anomaly.rates.cells import TO_HOST, take
+from anomaly.rates.roster import Roster
+from anomaly.rates.sampling import as_specimens
+from anomaly.rates.slots import Slots
+from anomaly.rates.specimens import SPECIMEN
+from anomaly.rates.usual import UsualTraffic, owners_of
+
+# Per slot and automatic role. Thousands of reflectors can alarm at once, and the strongest tell the story.
+MOST_FINDINGS = 64
+
+_NO_SPECIMENS = np.zeros(0, SPECIMEN)
+
+
+def findings_in(
+    alarms: np.ndarray,
+    slots: np.ndarray,
+    data: Slots,
+    cell_rows: np.ndarray,
+    roster: Roster,
+    usual: UsualTraffic | None,
+) -> list[Finding]:
+    """Also teaches `usual` from the block, slot by slot, so that a finding sees only what came before it."""
+    alarm_slots, alarm_begins = np.unique(alarms["slot"], return_index=True)
+    by_slot = zip(alarm_slots.tolist(), np.split(alarms, alarm_begins[1:]), strict=False)
+    if usual is None:
+        found = [
+            Finding(slot, roster.point(row), own, _NO_SPECIMENS, _NO_SPECIMENS)
+            for slot, raised in by_slot
+            for row, own in _strongest_rows(raised, roster)
+        ]
+        return sorted(found, key=_slot_and_point)
+
+    begin, end = data.candidate_bounds([slots[0], slots[-1] + 1])
+    candidates = data.candidates[begin:end]
+    owners = owners_of(data, begin, end, cell_rows, roster.table, roster.life)
+    bounds = data.candidate_bounds(np.stack([alarm_slots, alarm_slots + 1], axis=1)) - begin
+    in_alarm = np.zeros(len(roster.rows), bool)
+    found, taught = [], 0
+    for (slot, raised), (first, last) in zip(by_slot, bounds, strict=True):
+        usual.remember(candidates[taught:first], owners[taught:first], in_alarm)
+        now, owned = candidates[first:last], owners[first:last]
+        for row, own in _strongest_rows(raised, roster):
+            specimens = as_specimens(take(now, (owned[:, 0] == row) | (owned[:, 1] == row)))
+            found.append(
+                Finding(slot, roster.point(row), own, specimens, usual.before(row, own["onset"].min()))
+            )
+        in_alarm[raised["row"]] = True
+        usual.remember(now, owned, in_alarm)
+        in_alarm[raised["row"]] = False
+        taught = last
+    usual.remember(candidates[taught:], owners[taught:], in_alarm)
+    return sorted(found, key=_slot_and_point)
+
+
+def strongest(findings: Iterable[Finding]) -> list[Finding]:
+    """What one watcher of all points would have reported, given the findings of several."""
+    ranked = sorted(findings, key=lambda f: (f.slot, f.point.role, -f.alarms["score"].max(), f.point))
+    groups = groupby(ranked, key=lambda f: (f.slot, f.point.role))
+    kept = (
+        f for (_, role), group in groups for f in islice(group, MOST_FINDINGS if role >= TO_HOST else None)
+    )
+    return sorted(kept, key=_slot_and_point)
+
+
+def _slot_and_point(finding: Finding) -> tuple:
+    return finding.slot, finding.point
+
+
+def _strongest_rows(alarms: np.ndarray, roster: Roster) -> Iterable[tuple[int, np.ndarray]]:
+    """The rows to report in one slot, each with its alarms."""
+    rows, begins = np.unique(alarms["row"], return_index=True)
+    ends = np.append(begins[1:], len(alarms))
+    chosen = np.arange(len(rows))
+    if len(rows) > MOST_FINDINGS:
+        keys = take(roster.rows, rows)
+        order = np.lexsort(
+            (keys["low"], keys["high"], -np.maximum.reduceat(alarms["score"], begins), keys["tag"])
+        )
+        roles = keys["tag"][order]
+        chosen = order[(roles < TO_HOST) | (chosen - np.searchsorted(roles, roles) < MOST_FINDINGS)]
+    for k in chosen:
+        own = alarms[begins[k] : ends[k]].copy()
+        own["row"] = 0
+        yield int(rows[k]), own

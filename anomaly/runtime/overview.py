@@ -1,0 +1,179 @@
+"""Sums up the engine's state for people, and says whether "no alerts" means anything yet."""
+
+import numpy as np
+
+from anomaly.alerts.overview import Overview, PointStatus, Talker, Timeline
+from anomaly.core.addresses import format_address
+from anomaly.core.units import format_duration, format_time
+from anomaly.rates.cells import TO_HOST
+from anomaly.rates.points import BYTES, FLOWS, PACKETS, SHOWN_AS, Role
+from anomaly.rates.reducer import LATE
+from anomaly.rates.timeline import SERIES
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.stages import Stages
+from anomaly.runtime.watcher import Watcher
+
+LISTED_NAMED, LISTED_AUTOMATIC, LISTED_TALKERS = 500, 200, 10
+_WEEK_SECONDS = 7 * 86400
+_NOTABLY_LATE = 0.01
+_ROLE_WORDS = dict(zip(Role, ("total", "named", "host", "host", "prefix", "prefix"), strict=True))
+
+
+def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overview:
+    overview = Overview(
+        verdict="no-data",
+        explanation="No verdict: there was no traffic to judge.",
+        first=None,
+        last=None,
+        judged_from=None,
+        slot_seconds=stages.timing.grid.slot_seconds if stages else None,
+        false_alarms_per_week=float(f"{profile.detect.false_alarms * _WEEK_SECONDS:.6g}"),
+        inputs=[],
+        captures=[],
+        counts={"records": records},
+        dropped=dict(stages.reducer.dropped) if stages else {},
+        notices=[],
+        points=[],
+        top_sources=[],
+        top_destinations=[],
+        timelines=[],
+    )
+    if stages:
+        overview["counts"] |= stages.tracker.counts
+        describe_watcher(overview, stages.watcher)
+        late = overview["dropped"].get(LATE, 0)
+        if late > _NOTABLY_LATE * records:
+            overview["notices"].append(
+                f"{late / records:.0%} of the records came too late to be judged. If the input is out of "
+                f"order by more than {format_duration(stages.reducer.lateness_ns / 1e9)}, raise --lateness."
+            )
+    return overview
+
+
+def describe_watcher(overview: Overview, watcher: Watcher) -> None:
+    history, grid, rows = watcher.coverage.history, watcher.timing.grid, watcher.roster.rows
+    if history.first is None or history.last is None:
+        return
+    learning = watcher.detector.learning()[: len(rows)] & (rows["tag"] > 0)
+    overview["first"], overview["last"] = map(
+        format_time, (grid.start_ns(history.first), grid.end_ns(history.last))
+    )
+    overview["counts"] |= {
+        "slots": history.slots,
+        "judged_slots": watcher.judged_slots,
+        "gap_slots": history.gap_slots,
+        "points": int(np.count_nonzero(rows["tag"] > 0)),
+        "learning_points": int(np.count_nonzero(learning)),
+        "evicted_points": watcher.roster.evicted,
+        "solver_failures": int(watcher.detector.solver_failures),
+    }
+    overview["notices"] += _notices(watcher)
+    overview["points"] = _points(watcher, learning)
+    overview["top_sources"] = _talkers(watcher, Role.FROM_HOST)
+    overview["top_destinations"] = _talkers(watcher, Role.TO_HOST)
+    overview["timelines"] = _timelines(watcher)
+    _give_verdict(overview, watcher)
+
+
+def _give_verdict(overview: Overview, watcher: Watcher) -> None:
+    grid, slots = watcher.timing.grid, watcher.coverage.history.slots
+    covered = format_duration(slots * grid.slot_seconds)
+    if watcher.judged_from is None:
+        needed = format_duration(watcher.detector.learning_slots * grid.slot_seconds)
+        overview["verdict"] = "learning"
+        overview["explanation"] = (
+            f"No verdict: the input covers {covered}, and learning what is normal takes {needed}. "
+            "This traffic may well hold an attack. Give a longer input that begins before the incident, or "
+            "run `anomaly learn CLEAN_TRAFFIC --out normal.ref` and add `--reference normal.ref`."
+        )
+        return
+    overview["verdict"] = "judged"
+    overview["judged_from"] = format_time(grid.start_ns(watcher.judged_from))
+    unjudged = format_duration((slots - watcher.judged_slots) * grid.slot_seconds)
+    overview["explanation"] = (
+        f"Judged all {covered} against the reference."
+        if watcher.judged_slots == slots
+        else f"Learned from the first {unjudged}, taking it as normal, and judged the "
+        f"{format_duration(watcher.judged_slots * grid.slot_seconds)} after that."
+    )
+
+
+def _notices(watcher: Watcher) -> list[str]:
+    history, grid, roster = watcher.coverage.history, watcher.timing.grid, watcher.roster
+    notices = []
+    if history.gaps:
+        length, first = history.longest_gaps[0]
+        longest = f"{format_duration(length * grid.slot_seconds)} from {format_time(grid.start_ns(first))}"
+        in_all = format_duration(history.gap_slots * grid.slot_seconds)
+        notices.append(
+            f"No data for {longest}; that gap was not judged."
+            if history.gaps == 1
+            else f"{history.gaps:,} gaps in the data, {in_all} in all, not judged; the longest: {longest}."
+        )
+    if roster.evicted or roster.refused:
+        notices.append(
+            f"The cap on hosts and prefixes was reached: {roster.evicted:,} gave way to busier ones, "
+            f"and newcomers were turned away {roster.refused:,} times. Raise max_points to watch them all."
+        )
+    return notices
+
+
+def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
+    roster, grid, metrics = watcher.roster, watcher.timing.grid, watcher.timing.metrics
+    tags, life = roster.rows["tag"], roster.life[: len(roster.rows)]
+    means = roster.rows["sums"] / np.maximum(life["slots"], 1)[:, None]
+    automatic = np.flatnonzero(tags >= TO_HOST)
+    busiest = automatic[np.lexsort([-means[automatic, metric] for metric in (FLOWS, PACKETS, BYTES)])]
+    return [
+        PointStatus(
+            point=roster.point(row).name,
+            role=_ROLE_WORDS[Role(tags[row])],
+            learning=bool(learning[row]),
+            last_seen=format_time(grid.end_ns(life["last_seen"][row])),
+            rates={metric: float(means[row, k]) * SHOWN_AS[metric][1] for k, metric in enumerate(metrics)},
+        )
+        for row in [
+            *np.flatnonzero((tags > 0) & (tags < TO_HOST))[:LISTED_NAMED],
+            *busiest[:LISTED_AUTOMATIC],
+        ]
+    ]
+
+
+def _talkers(watcher: Watcher, role: Role) -> list[Talker]:
+    return [
+        Talker(
+            address=format_address(host["high"], host["low"]),
+            bytes=round(host["sums"][BYTES]),
+            packets=round(host["sums"][PACKETS]),
+            flows=round(host["sums"][FLOWS]),
+        )
+        for host in watcher.talkers.top(role, LISTED_TALKERS)
+    ]
+
+
+def _timelines(watcher: Watcher) -> list[Timeline]:
+    timeline, grid, roster = watcher.timeline, watcher.timing.grid, watcher.roster
+    series = [("total", metric) for metric in watcher.timing.metrics]
+    if watcher.timing.kind == "samples":
+        series = [(roster.point(row).name, "value") for row in range(min(SERIES, len(roster.rows)))]
+    lines = []
+    for column, (point, metric) in enumerate(series):
+        unit, factor = SHOWN_AS[metric]
+        mean, peak = (values * factor for values in timeline.mean_and_peak(column))
+        if metric == "value" or np.nansum(peak) > 0:
+            lines.append(
+                Timeline(
+                    point=point,
+                    metric=metric,
+                    unit=unit,
+                    start=format_time(grid.start_ns(timeline.first_slot or 0)),
+                    step_seconds=timeline.slots_per_step * grid.slot_seconds,
+                    mean=_as_json(mean),
+                    peak=_as_json(peak),
+                )
+            )
+    return lines
+
+
+def _as_json(values: np.ndarray) -> list[float | None]:
+    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values]

@@ -1,0 +1,38 @@
+"""The file that `anomaly learn` writes and `--reference` reads."""
+
+from pathlib import Path
+
+from anomaly.core.errors import AnomalyError
+from anomaly.core.state import State, decode, encode, write_atomically
+from anomaly.core.units import SECOND_NS, format_duration
+from anomaly.ingest.records import Batch
+from anomaly.rates.settings import RateSettings
+from anomaly.rates.timing import Timing, choose_timing
+
+KIND, VERSION = "reference", 1
+
+
+def save_reference(path: Path, learned: State) -> None:
+    write_atomically(path, encode(learned, KIND, VERSION))
+
+
+class Reference:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self.learned = decode(path.read_bytes(), KIND, VERSION)
+        except AnomalyError as error:
+            raise AnomalyError(f"{path}: {error}; `anomaly learn` writes one") from None
+        except OSError as error:
+            raise AnomalyError(f"{path}: {error.strerror}") from None
+
+    def timing_for(self, batch: Batch, settings: RateSettings) -> Timing:
+        """The reference's slot, which the input must be able to fill."""
+        learned, own = Timing(*self.learned["timing"]), choose_timing(batch, settings)
+        if learned.kind != own.kind:
+            raise AnomalyError(f"{self.path}: learned from {learned.noun}, so it cannot judge {own.noun}")
+        conflict = own.slot_ns != learned.slot_ns if settings.slot else batch.step_ns > learned.slot_ns
+        if conflict:
+            has, needs = (format_duration(timing.slot_ns / SECOND_NS) for timing in (learned, own))
+            raise AnomalyError(f"{self.path}: learned with slots of {has}, but this run has slots of {needs}")
+        return Timing(own.kind, learned.slot_ns, batch.phase_ns % learned.slot_ns)

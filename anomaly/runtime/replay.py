@@ -1,0 +1,81 @@
+"""Files through the engine, from first record to last."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from anomaly.alerts.message import Alert
+from anomaly.alerts.overview import Overview
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.inputs import open_inputs, read_inputs
+from anomaly.runtime.engine import Engine
+from anomaly.runtime.prefetch import prefetched
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.reference import save_reference
+from anomaly.runtime.scores import scores_file
+from anomaly.sinks.targets import open_sinks
+
+
+class Replay:
+    def __init__(self, paths: Sequence[str | Path], profile: Profile, reference: Path | None = None) -> None:
+        self.inputs = open_inputs(paths, profile.input)
+        self.engine = Engine(profile, reference)
+        self.stop = threading.Event()  # set it to treat what has been read as the whole input
+        self.finished = False
+        self._latest: dict[str, Alert] = {}
+
+    @property
+    def alerts(self) -> list[Alert]:
+        """The latest message of each alert, in the order of their opening."""
+        return list(self._latest.values())
+
+    @property
+    def progress(self) -> tuple[int, int | None]:
+        """Bytes read, and bytes in all if that is known."""
+        sizes = [each.size for each in self.inputs]
+        return sum(each.position for each in self.inputs), None if None in sizes else sum(filter(None, sizes))
+
+    def run(
+        self,
+        targets: Sequence[str] = (),
+        scores: Path | None = None,
+        on_batch: Callable[[], None] = lambda: None,
+    ) -> None:
+        """If an input fails midway, what came before is judged and sent, and then the error is raised."""
+        with open_sinks(targets) as sinks, scores_file(scores) as self.engine.on_scores:
+
+            def deliver(alerts: list[Alert]) -> None:
+                if alerts:
+                    self._latest.update((alert["id"], alert) for alert in alerts)
+                    sinks.send(alerts)
+
+            failure = None
+            try:
+                with closing(prefetched(read_inputs(self.inputs), self.stop)) as batches:
+                    for batch in batches:
+                        deliver(self.engine.feed(batch))
+                        on_batch()
+            except AnomalyError as error:
+                failure = error
+            if self.engine.stages or not failure:
+                deliver(self.engine.finish())
+                sinks.describe(self.overview())
+                self.finished = True
+            if failure:
+                raise failure
+
+    def overview(self) -> Overview:
+        overview = self.engine.overview()
+        overview["inputs"] = [each.tally.as_json() for each in self.inputs]
+        overview["captures"] = [
+            str(each.path.resolve()) for each in self.inputs if each.path and each.is_capture
+        ]
+        return overview
+
+    def save_reference(self, path: Path) -> None:
+        overview = self.engine.overview()
+        if overview["verdict"] != "judged":
+            cause = overview["explanation"].removeprefix("No verdict: ").split(". ")[0].rstrip(".")
+            raise AnomalyError(f"{path} was not written: {cause}")
+        save_reference(path, self.engine.learned())

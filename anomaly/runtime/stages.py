@@ -1,0 +1,33 @@
+"""The engine's three stages, built from a profile."""
+
+from typing import NamedTuple
+
+from anomaly.alerts.tracker import Tracker
+from anomaly.rates.reducer import Reducer
+from anomaly.rates.selection import named_point
+from anomaly.rates.timing import Timing
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.watcher import ScoreListener, Watcher
+
+
+class Stages(NamedTuple):
+    timing: Timing
+    reducer: Reducer
+    watcher: Watcher
+    tracker: Tracker
+
+
+def build_reducer(profile: Profile, timing: Timing) -> Reducer:
+    named = {named_point(point.name, point): point for point in profile.points}
+    return Reducer(profile, timing, named, profile.exclude)
+
+
+def build_tracker(profile: Profile, timing: Timing) -> Tracker:
+    return Tracker(profile.alerts, profile.detect, timing.grid, timing.metrics)
+
+
+def build_stages(profile: Profile, timing: Timing, on_scores: ScoreListener | None = None) -> Stages:
+    reducer = build_reducer(profile, timing)
+    watcher = Watcher(profile, timing, reducer.series.labels)
+    watcher.on_scores = on_scores
+    return Stages(timing, reducer, watcher, build_tracker(profile, timing))
