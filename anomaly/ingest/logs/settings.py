@@ -1,8 +1,12 @@
 """How flow logs and rate series are read."""
 
-from pydantic import Field
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
 
 from anomaly.core.settings import Settings
+from anomaly.ingest.logs.vocabulary import mapped_field
 
 
 class LogSettings(Settings):
@@ -10,3 +14,34 @@ class LogSettings(Settings):
     """The zone of times that state none."""
     columns: dict[str, str] = Field(default_factory=dict)
     """Our name of a column, to the file's name for it."""
+    encoding: str | None = None
+    """The code page of files that are neither UTF-8 nor marked, such as cp1252."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How to read 01/02/2024 when no other date in the file shows it."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for 1.234 or 1,234 when no other number in the file shows it."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name.upper() == "UTC":
+            return "UTC"
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone, such as UTC or Europe/Paris") from None
+        return name
+
+    @field_validator("columns")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, str]) -> dict[str, str]:
+        return {mapped_field(ours): theirs for ours, theirs in columns.items()}
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"time".decode(name or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not an encoding, such as cp1252, cp1251 or shift_jis") from None
+        return name
