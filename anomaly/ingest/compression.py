@@ -14,6 +14,7 @@ MAGIC_BYTES = 10
 MAX_WINDOW_BYTES = 1 << 27  # what `zstd --long` writes; `xz -9` needs half
 _READ_BYTES = 1 << 17
 _SMALLEST_PIECE, _LARGEST_PIECE = 1 << 9, 1 << 18
+_LIBRARY_ERRORS: tuple[Any, ...] = (igzip_lib.IsalError, lzma.LZMAError, OSError)  # the last is bzip2's
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ZSTD_REPEATED_BYTE = 1  # the one kind of block whose size field is not its stored size
@@ -59,7 +60,7 @@ def _members(new_decompressor: Callable[[], Any], source: BufferedReader) -> Ite
             limit = min(max(produced // 16, _SMALLEST_PIECE), _LARGEST_PIECE)
             try:
                 piece = decompressor.decompress(data, limit)
-            except (igzip_lib.IsalError, lzma.LZMAError, OSError) as error:
+            except _LIBRARY_ERRORS as error:
                 raise DamagedStream(str(error)) from error
             produced += len(piece)
             data = b""

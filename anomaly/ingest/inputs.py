@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -68,8 +67,10 @@ class Input:
         return self._pipe
 
     def _as_capture(self) -> Capture:
-        if self._pipe is None:
-            return Capture(_first_time_ns(self.path, self.tally.name), self._read)
+        from anomaly.ingest.capture.container import first_time_ns
+
+        if self._pipe is None and self.path is not None:
+            return Capture(first_time_ns(self.path), self._read)
         batches = self._read()
         first = next(batches, None)
         if first is None:
@@ -165,18 +166,6 @@ def _without_repeats(inputs: list[Input]) -> list[Input]:
         if first is not each:
             first.tally.warn(f"given again as {each.tally.name}; read once")
     return list(kept.values())
-
-
-def _first_time_ns(path: Path | None, name: str) -> int:
-    from anomaly.ingest.capture.container import read_frames
-    from anomaly.ingest.capture.frames import MAX_PACKET_BYTES
-
-    unseen = Tally(name)
-    with (
-        open_stream(path, unseen) as stream,
-        closing(read_frames(stream, unseen, 5 * MAX_PACKET_BYTES // 4)) as parts,
-    ):
-        return next((int(frames.time_ns.min()) for frames in parts), 0)
 
 
 def _with_new_flows(parts: Iterator[Records]) -> Iterator[Batch]:

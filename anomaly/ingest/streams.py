@@ -81,7 +81,7 @@ class _Readable(io.RawIOBase):
 class _Stored(_Readable):
     """The bytes as they lie in a file or come down a pipe."""
 
-    _file: io.RawIOBase | None = None
+    _file: Any = None
 
     def __init__(self, path: Path | None, name: str) -> None:
         self._name = name
@@ -101,7 +101,6 @@ class _Stored(_Readable):
                 _widen_pipe(self._file.fileno())
 
     def readinto(self, buffer: Any) -> int:
-        assert self._file is not None
         try:
             count = self._file.readinto(buffer)
             while count is None:  # whoever shares the pipe made it non-blocking

@@ -1,6 +1,7 @@
 """The frames of a pcap or pcapng stream, in constant memory."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -19,10 +20,11 @@ from anomaly.ingest.capture.frames import (
 from anomaly.ingest.capture.magic import PCAP_VARIANTS, PCAPNG_SECTION
 from anomaly.ingest.capture.pcap import Pcap
 from anomaly.ingest.capture.pcapng import Pcapng
+from anomaly.ingest.streams import open_stream
 from anomaly.ingest.tally import Tally
 
 
-def read_frames(stream: BinaryIO, tally: Tally, buffer_bytes: int = BUFFER_BYTES) -> Generator[Frames]:
+def read_frames(stream: BinaryIO, tally: Tally, buffer_bytes: int = BUFFER_BYTES) -> Iterator[Frames]:
     """A cut or damage ends the capture with a warning, or with an error if no packet precedes the damage."""
     buffer = Buffer(stream, buffer_bytes)
     packets = 0
@@ -45,6 +47,13 @@ def read_frames(stream: BinaryIO, tally: Tally, buffer_bytes: int = BUFFER_BYTES
         tally.warn(f"{message}; only the {packets:,} packets before that were read")
     if not packets:
         tally.warn("the capture holds no packets")
+
+
+def first_time_ns(path: Path) -> int:
+    """When a capture file begins, as far as its first buffer tells; 0 if it holds no packet."""
+    unseen = Tally(str(path))
+    with open_stream(path, unseen) as stream:
+        return next((int(frames.time_ns.min()) for frames in read_frames(stream, unseen)), 0)
 
 
 def _walk(buffer: Buffer, tally: Tally) -> Iterator[Frames]:

@@ -92,7 +92,7 @@ def _find_segments(frames: Frames, segments: np.ndarray) -> int:
 def _reassembled(
     data: np.ndarray, segments: np.ndarray, reassembler: Reassembler
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A copy of `data` with reassembled datagrams added, each in the row of the fragment that completed it."""
+    """A copy of `data` with reassembled datagrams added, each in the row of its last fragment to come."""
     is_whole = (segments["fragment_offset"] == 0) & (segments["more_fragments"] == 0)
     parts, size = [data], len(data)
     for row in np.flatnonzero(~is_whole):

@@ -49,8 +49,7 @@ class FlowTable:
         self._entries[state["places"]] = state["entries"]
 
 
-@intrinsic
-def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+def _prefetch_instruction(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         start = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
@@ -60,6 +59,9 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(prefetch, [address, for_writing, keep_close, is_data])
 
     return types.void(array, index), generate
+
+
+_prefetch: Any = intrinsic(_prefetch_instruction)
 
 
 @inlined

@@ -31,7 +31,7 @@ def with_known_links(frames: Frames, tally: Tally) -> Frames:
             tally.warn(f"link type {link} is unknown: its packets count only towards the total")
             continue
         tally.warn(f"link type {link} ({layer.__name__}) is read through scapy, which is slow")
-        for row in rows:
+        for row in rows.tolist():
             start = _ip_offset(layer, frames.packet(row)[:_HEADER_BYTES])
             if start >= 0:
                 frames.offset[row] += start
