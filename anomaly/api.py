@@ -25,7 +25,7 @@ class Result:
     """`judged`, `learning` or `no-data`. Only when `judged` do no alerts mean that nothing was found."""
     explanation: str
     alerts: pd.DataFrame = field(repr=False)
-    """A row for each alert as it ended, with its likely `type`, and `overflow` and `evidence` as dicts."""
+    """A row for each alert as it ended, with its likely `type`; `overflow` and `evidence` are dicts."""
     rates: pd.DataFrame = field(repr=False)
     """The total, or the first four rate series, in up to 1,024 steps: time, point, metric, unit, mean, peak."""
     talkers: pd.DataFrame = field(repr=False)

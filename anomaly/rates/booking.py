@@ -70,6 +70,7 @@ def book(books: Books, records: Records, job: Job, resume: int) -> int:
     """How many of the job's rows are done: fewer than all if the books need more room."""
     table = books.table
     current, ledger, total = _NO_SLOT, 0, 0
+    run_end = run_weight = 0
     for k in range(resume, len(job.rows)):
         row = job.rows[k]
         needed = CELLS_PER_SLOT * (job.last[k] - job.first[k] + 1)
@@ -80,14 +81,19 @@ def book(books: Books, records: Records, job: Job, resume: int) -> int:
                 current = slot
                 ledger = find_or_add(table, slot << ROLE_BITS | LEDGER, ZERO, ZERO)
                 total = find_or_add(table, slot << ROLE_BITS | TOTAL, ZERO, ZERO)
+            if k >= run_end and not job.named:
+                run_end = _end_of_run(job.first, k)
+                run_weight = table.cells[total].weight + run_end - k
             slot_start_ns = job.phase_ns + slot * job.slot_ns
             share = _share(records, row, slot, slot_start_ns, slot_start_ns + job.slot_ns)
+            # Knowing what the slot is bound to weigh saves keeping candidates that its close would drop.
+            slot_weight = max(table.cells[total].weight, run_weight if slot == job.first[k] else 0)
             if job.named:
                 point = find_or_add(table, slot << ROLE_BITS | NAMED, job.high, job.low)
-                _credit(books, records, share, point, total)
+                _credit(books, records, share, point, slot_weight)
                 continue
             table.cells[ledger].weight += records.start_ns[row] >= slot_start_ns
-            _credit(books, records, share, total, total)
+            _credit(books, records, share, total, slot_weight)
             for role in (TO_HOST, FROM_HOST):
                 high = records.dst_high[row] if role == TO_HOST else records.src_high[row]
                 low = records.dst_low[row] if role == TO_HOST else records.src_low[row]
@@ -98,8 +104,16 @@ def book(books: Books, records: Records, job: Job, resume: int) -> int:
                     low = prefix_low(high, low)
                     cell = _admit(table, ledger, job.quota, share, role + HOST_TO_PREFIX, high, low)
                 if cell != ABSENT:
-                    _credit(books, records, share, cell, total)
+                    _credit(books, records, share, cell, slot_weight)
     return len(job.rows)
+
+
+@inlined
+def _end_of_run(slots: np.ndarray, start: int) -> int:
+    end = start + 1
+    while end < len(slots) and slots[end] == slots[start]:
+        end += 1
+    return end
 
 
 @inlined
@@ -150,14 +164,14 @@ def _admit(
 
 
 @inlined
-def _credit(books: Books, records: Records, share: Share, position: int, total: int) -> None:
+def _credit(books: Books, records: Records, share: Share, position: int, slot_weight: int) -> None:
     cell = books.table.cells[position]
     cell.sums[0] += share.bytes
     cell.sums[1] += share.packets
     cell.sums[2] += share.flows
     cell.sums[3] += share.syns
     cell.weight += share.weight
-    if is_kept(share.rank, cell.weight, books.table.cells[total].weight):
+    if is_kept(share.rank, cell.weight, slot_weight):
         _keep(books.candidates[books.kept[0]], records, share, position)
         books.kept[0] += 1
 

@@ -24,7 +24,7 @@ CANDIDATE = np.dtype(
 )
 
 PER_ROOT_WEIGHT = 3.0  # a cell of weight w keeps about this times the root of w
-PER_SLOT = 4096.0  # and a slot about this many for each direction
+PER_SLOT = 3072.0  # and a slot about this many for each direction
 
 
 @inlined
