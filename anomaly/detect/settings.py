@@ -1,0 +1,25 @@
+"""What a user tells the detector."""
+
+from zoneinfo import ZoneInfo
+
+from pydantic import field_validator
+
+from anomaly.core.settings import PerSecond, Seconds, Settings
+
+
+class DetectSettings(Settings):
+    false_alarms: PerSecond = 1 / (7 * 86400)
+    """Alerts to accept on ordinary traffic: for the total, for each named point, and for all others together."""
+    timezone: str = "UTC"
+    """The zone whose clock the daily and weekly seasons follow, such as `Europe/Paris`."""
+    accept_after: Seconds | None = None
+    """A change that lasts this long is the new normal. The default is 288 slots, and at least an hour."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as UTC or Europe/Paris") from None
+        return name
