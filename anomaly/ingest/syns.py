@@ -1,0 +1,24 @@
+"""Connection attempts in flow records, which keep only the union of their packets' TCP flags."""
+
+import numpy as np
+
+_TCP = 6
+_SYN, _ACK = 0x02, 0x10
+_MOST = np.iinfo(np.uint32).max
+
+
+def estimate_syns(
+    protocol: np.ndarray, tcp_flags: np.ndarray, packets: np.ndarray, flows: np.ndarray
+) -> np.ndarray:
+    """`Records.syns`, from counts that are already scaled by the sampling rate.
+
+    A flow that never acknowledged anything is all attempts. One that did holds an attempt for each flow that
+    it stands for, so pass `flows` as 0 where the row is known to be the answering side.
+
+    >>> flags = np.array([_SYN, _SYN | _ACK, _SYN | _ACK, _ACK])
+    >>> estimate_syns(np.full(4, _TCP), flags, packets=np.full(4, 30), flows=np.array([1, 1, 0, 1])).tolist()
+    [30, 1, 0, 0]
+    """
+    attempts = np.where(tcp_flags & _ACK, flows, packets)
+    attempts *= (protocol == _TCP) & (tcp_flags & _SYN != 0)
+    return np.clip(attempts, 0, _MOST).astype(np.uint32)
