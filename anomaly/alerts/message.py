@@ -8,6 +8,7 @@ SCHEMA_VERSION = 1
 
 Status = Literal["open", "update", "closed"]
 AlertKind = Literal["surge", "drop", "pattern", "capacity"]
+CloseReason = Literal["recovered", "accepted", "merged", "no-data", "end-of-input"]
 Severity = Literal["low", "medium", "high", "critical"]
 AlertType = Literal[
     "syn-flood",
@@ -75,6 +76,26 @@ class Filters(TypedDict):
     wireshark: str
 
 
+class Clause(TypedDict):
+    """One kind of packet. An empty list of ports stands for any port."""
+
+    protocol: int
+    """The IP protocol number."""
+    source_ports: list[int]
+    destination_ports: list[int]
+    only: Literal["syn", "fragments"] | None
+    """Narrows the clause to TCP SYNs without ACK, or to IP fragments."""
+
+
+class Selection(TypedDict):
+    """What the filters select, for programs. A packet must meet each list that is not empty."""
+
+    sources: list[str]
+    """Hosts, or networks in CIDR form."""
+    destinations: list[str]
+    any_of: list[Clause]
+
+
 class Related(TypedDict):
     """Another series that moved with the alert's own."""
 
@@ -120,6 +141,9 @@ class Evidence(TypedDict):
     destination_ports: list[Share]
     protocols: list[Share]
     tcp_flags: list[Share]
+    scattered: list[str]
+    """Which of those six lists leave out most of the excess, because it is spread over very many values."""
+    selection: Selection | None
     filters: Filters | None
     related: list[Related]
     series: Series

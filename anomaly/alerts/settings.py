@@ -1,4 +1,4 @@
-"""Which alerts are kept quiet."""
+"""Which networks are your own, and which alerts are kept quiet."""
 
 import re
 from datetime import date, datetime, time
@@ -12,6 +12,7 @@ from anomaly.rates.settings import Listed, Network, PortRange
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
+PRIVATE_NETWORKS = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "fc00::/7")
 MINUTES_A_DAY = 24 * 60
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -76,4 +77,6 @@ class Silence(Settings):
 
 
 class AlertSettings(Settings):
+    inside: Annotated[tuple[Network, ...], Listed] = PRIVATE_NETWORKS
+    """Your own networks. An attack from one of their hosts on the outside is put down to that host."""
     silence: Annotated[tuple[Silence, ...], Listed] = ()

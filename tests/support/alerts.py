@@ -32,6 +32,12 @@ def _evidence():
         "destination_ports": _shares(("4444", 0.88)),
         "protocols": _shares(("UDP", 0.95), ("TCP", 0.05)),
         "tcp_flags": _shares(("SYN+ACK", 0.05)),
+        "scattered": [],
+        "selection": {
+            "sources": [],
+            "destinations": ["192.0.2.10"],
+            "any_of": [{"protocol": 17, "source_ports": [53], "destination_ports": [], "only": None}],
+        },
         "filters": {
             "tcpdump": "dst host 192.0.2.10 and udp and src port 53",
             "wireshark": "ip.dst == 192.0.2.10 && udp.srcport == 53",

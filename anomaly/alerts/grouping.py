@@ -1,0 +1,254 @@
+"""Sorts each slot's signals into incidents, so that one attack is one alert."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from anomaly.alerts import kinship
+from anomaly.alerts.blame import Blame
+from anomaly.alerts.causes import Cause, Causes, own_cause
+from anomaly.alerts.incident import SETTLING_SLOTS, Incident
+from anomaly.alerts.networks import Scope
+from anomaly.alerts.signals import Signal
+from anomaly.detect.alarm import CAPACITY, DROP, PATTERN, SURGE
+from anomaly.rates.points import Point
+
+PATIENCE_SLOTS = 12  # for a point that vanishes while in alarm
+_RECHECK_SLOTS = 8
+_STRIKES = 4
+_LEAP = 2.0
+_PAUSE_SLOTS = 3
+
+
+@dataclass
+class Claim:
+    """An incident's hold on a point in alarm. It outlasts the incident, as long windows do."""
+
+    incident: int
+    kind: int
+    volume: float
+    checked: int
+    seen: int
+    strikes: int = 0  # slots in a row with a deviation that the incident did not explain
+
+
+@dataclass
+class Book:
+    """All of the grouping's state."""
+
+    incidents: dict[int, Incident] = field(default_factory=dict)
+    claims: dict[Point, Claim] = field(default_factory=dict)
+    begun: int = 0
+
+
+class Grouping:
+    def __init__(self, blame: Blame, *, has_records: bool) -> None:
+        """Without records nothing relates one point to another."""
+        self.book = Book()
+        self._blame = blame
+        self._has_records = has_records
+        self._by_scope: dict[Scope | None, list[Incident]] = {}
+        self._by_point: dict[Point, list[Incident]] = {}
+
+    def step(self, slot: int, signals: list[Signal], admits: Callable[[Signal], bool]) -> list[Signal]:
+        """Returns the signals of automatic points that belong to no incident."""
+        claims = self.book.claims
+        for point in [point for point, claim in claims.items() if slot - claim.seen > PATIENCE_SLOTS]:
+            del claims[point]
+        self._index()
+        for signal in signals:
+            for incident in self._by_point.get(signal.point, ()):
+                incident.hear(signal)
+            if signal.point in claims:
+                claims[signal.point].seen = slot
+
+        over = [signal for signal in signals if signal.over]
+        pending = [signal for signal in over if not self._join_cheaply(signal)]
+        self._place([s for s in pending if s.point.automatic and admits(s)], over)
+        for signal in sorted((s for s in pending if not s.point.automatic), key=_named_first):
+            self._place([signal], over if self._has_records else [])
+        return [signal for signal in signals if signal.point.automatic and signal.point not in claims]
+
+    def step_links(self, signals: list[Signal]) -> None:
+        """A link that may overflow has its own incident, whatever fills it."""
+        watched = {i.point: i for i in self.book.incidents.values() if i.kind == CAPACITY}
+        for signal in signals:
+            if incident := watched.get(signal.point):
+                incident.hear(signal)
+            elif signal.over:
+                incident = self._begin(own_cause(signal), signal.onset)
+                self.book.incidents[incident.number] = incident
+            if incident:
+                incident.take(signal)
+
+    def _index(self) -> None:
+        self._by_scope, self._by_point = {}, {}
+        for incident in self._open():
+            self._by_point.setdefault(incident.point, []).append(incident)
+            if incident.scope:
+                self._by_scope.setdefault(incident.scope, []).append(incident)
+
+    def _open(self) -> list[Incident]:
+        return [i for i in self.book.incidents.values() if i.kind != CAPACITY and i.merged_into is None]
+
+    def _join_cheaply(self, signal: Signal) -> bool:
+        """Without a look at specimens: an incident's own host or series, and unchanged members."""
+        if not self._has_records:
+            own = self._by_point.get(signal.point, [])
+        else:
+            own = self._by_scope.get(signal.scope, []) if self._by_scope and signal.scope else []
+            own = [i for i in own if i.scope and (i.scope.net.is_host or i.point != signal.point)]
+        for incident in sorted(own, key=lambda incident: incident.kind != signal.kind):
+            if kinship.can_hold(incident, signal):
+                self._join(incident, signal)
+                return True
+        claim = self.book.claims.get(signal.point)
+        if not claim or not signal.point.automatic or signal.point in self._by_point:
+            return False
+        incident_or_none = self.book.incidents.get(claim.incident)
+        fresh = signal.slot - claim.checked < _RECHECK_SLOTS and signal.kind == claim.kind
+        if incident_or_none and fresh and signal.volume <= _LEAP * claim.volume:
+            incident_or_none.take(signal)
+            return True
+        return False
+
+    def _place(self, signals: list[Signal], over: list[Signal]) -> None:
+        seeds = [signal for signal in signals if not self._join_open(signal, last_try=False)]
+        if not seeds:
+            return
+        causes = Causes(self._blame, over, seeds)
+        undecided = []
+        for signal in causes.in_order():
+            if self._join_open(signal, last_try=True):
+                continue
+            if cause := causes.of(signal, self._open()):
+                self._found(cause, signal)
+            else:
+                undecided.append(signal)
+        for signal in reversed(undecided):
+            if not self._join_open(signal, last_try=False):
+                self._found(own_cause(signal), signal)
+
+    def _join_open(self, signal: Signal, *, last_try: bool) -> bool:
+        claim = self.book.claims.get(signal.point)
+        if claim and claim.checked == signal.slot:
+            return True
+        if incident := self._explaining(signal):
+            self._join(incident, signal)
+            return True
+        if not last_try:
+            return False
+        for incident in self._by_point.get(signal.point, ()):
+            if kinship.can_hold(incident, signal) and not self._departs(incident, signal):
+                self._join(incident, signal)
+                return True
+        return bool(claim and self._still_held(claim, signal))
+
+    def _explaining(self, signal: Signal) -> Incident | None:
+        if not self._has_records:
+            return None
+        incidents = [incident for incident in self._open() if kinship.can_hold(incident, signal)]
+        if not incidents:
+            return None
+        if signal.kind == PATTERN or not signal.present:
+            incident = kinship.by_time(incidents, signal)
+        else:
+            incident = kinship.by_traffic(incidents, signal)
+        return incident or (kinship.by_outage(incidents, signal) if signal.kind == DROP else None)
+
+    def _departs(self, incident: Incident, signal: Signal) -> bool:
+        """Whether a broad point's excess has plainly become another attack."""
+        if signal.kind != SURGE or not signal.stark:
+            return False
+        leap = signal.volume > _LEAP * incident.lead_volume
+        if not leap and signal.slot - incident.active <= _PAUSE_SLOTS:
+            return False
+        scope = self._blame.scope(signal)
+        return bool(scope and incident.excess.involving([scope.net], incident.metric) < kinship.EXPLAINED)
+
+    def _still_held(self, claim: Claim, signal: Signal) -> bool:
+        """A member leaves its incident when it is plainly, or persistently, up to something else."""
+        claim.strikes = claim.strikes + 1 if signal.present else 0
+        if signal.kind == PATTERN:
+            return bool(claim.strikes <= signal.alarm["window"])
+        return not signal.stark and claim.strikes < _STRIKES
+
+    def _join(self, incident: Incident, signal: Signal) -> None:
+        if (
+            signal.kind == incident.kind
+            and signal.point != incident.point
+            and _leads_better(incident, signal)
+        ):
+            incident.lead_by(signal, signal.scope)
+            self._index()
+        incident.take(signal)
+        self.book.claims[signal.point] = Claim(
+            incident.number, signal.kind, signal.volume, signal.slot, signal.slot
+        )
+
+    def _found(self, cause: Cause, seed: Signal) -> None:
+        incident = self._with_scope(cause) or self._new_incident(cause)
+        incident.volume = max(incident.volume, cause.volume)
+        if seed is not cause.lead:
+            self._join(incident, seed)
+
+    def _with_scope(self, cause: Cause) -> Incident | None:
+        """An incident on the same address, or a carpet on a neighbouring prefix, which is then widened."""
+        lead, scope = cause.lead, cause.scope
+        for incident in self._open():
+            own = incident.scope
+            if not own or not scope or (own.direction, incident.kind) != (scope.direction, lead.kind):
+                continue
+            carpets = lead.kind == SURGE and not (own.net.is_host or scope.net.is_host)
+            if own == scope or (carpets and own.net.site == scope.net.site and incident.is_young(lead.slot)):
+                incident.scope = Scope(own.direction, own.net.joined(scope.net))
+                self._index()
+                self._join(incident, lead)
+                return incident
+        return None
+
+    def _new_incident(self, cause: Cause) -> Incident:
+        lead = cause.lead
+        # A point that was in alarm for another reason still reports the onset of that.
+        incident = self._begin(cause, lead.slot if self._was_busy(lead) else lead.onset)
+        earlier = [old for old in self._open() if self._has_records or old.point == lead.point]
+        earlier = [old for old in earlier if kinship.supersedes(incident, old, lead)]
+        if earlier:
+            incident, *others = sorted(earlier, key=lambda old: old.told is None)
+            incident.lead_by(lead, cause.scope)
+            for other in others:
+                self._merge(other, incident)
+        self.book.incidents[incident.number] = incident
+        self._index()
+        self._join(incident, lead)
+        return incident
+
+    def _was_busy(self, signal: Signal) -> bool:
+        claim = self.book.claims.get(signal.point)
+        return bool(claim and claim.kind == signal.kind and signal.slot - signal.onset > SETTLING_SLOTS // 2)
+
+    def _begin(self, cause: Cause, onset: int) -> Incident:
+        lead = cause.lead
+        self.book.begun += 1
+        number, slot = self.book.begun, lead.slot
+        incident = Incident(number, lead.point, lead.kind, cause.scope, onset, slot, onset, slot)
+        incident.volume = max(cause.volume, lead.volume)
+        return incident
+
+    def _merge(self, incident: Incident, into: Incident) -> None:
+        incident.merged_into = into.number
+        into.absorb(incident)
+        for claim in self.book.claims.values():
+            if claim.incident == incident.number:
+                claim.incident = into.number
+
+
+def _named_first(signal: Signal) -> tuple:
+    """Named points are parts of the total, and the smaller may be parts of the larger."""
+    return -signal.point.role, signal.kind, signal.volume
+
+
+def _leads_better(incident: Incident, signal: Signal) -> bool:
+    if signal.scope and signal.scope == incident.scope:
+        return True
+    wider_outage = signal.kind == DROP and signal.volume > _LEAP * incident.lead_volume
+    return wider_outage and incident.is_young(signal.slot)

@@ -1,0 +1,131 @@
+"""Whether a signal belongs to an incident that is already open."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from anomaly.alerts.classify import MOSTLY
+from anomaly.alerts.incident import SETTLING_SLOTS, Incident
+from anomaly.alerts.networks import as_table, at_either_end
+from anomaly.alerts.signals import Signal
+from anomaly.detect.alarm import DROP, PATTERN, SURGE
+from anomaly.rates.points import Point, Role
+
+EXPLAINED = 0.5  # of a signal's excess
+STANDS_OUT = 0.25  # of a prefix's excess: a host with as much is a victim in its own right
+
+_TOUCHED = 0.02
+_LARGEST_ECHO = 2.0  # times an outage or a rhythm: retries and rebounds are no larger
+_LARGEST_REPLY = 4.0  # times the traffic that it answers
+_TOTAL = Point(Role.TOTAL)
+
+
+def can_hold(incident: Incident, signal: Signal) -> bool:
+    """A lesser incident must not hide a greater one."""
+    if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
+        return not _outgrows(incident, signal)
+    if incident.kind == PATTERN and incident.is_young(signal.slot):
+        return False
+    return signal.volume <= _LARGEST_ECHO * incident.volume
+
+
+def _outgrows(incident: Incident, signal: Signal) -> bool:
+    own, other = incident.scope, signal.scope
+    if not own or other == own or signal.kind != SURGE or signal.point == incident.point:
+        return False
+    if own.net.is_host:
+        return incident.is_on_scope and signal.volume > _LARGEST_REPLY * incident.lead_volume
+    inside = other is not None and other.net.is_host and own.net.contains(other.net)
+    return inside and signal.volume >= STANDS_OUT * incident.volume
+
+
+def by_traffic(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
+    """Together the incidents' addresses are at one end of most of the excess; then the narrowest has it."""
+    if not signal.point.automatic and (incident := _by_size(incidents, signal)):
+        return incident
+    scoped = [(incident, incident.scope.net) for incident in incidents if incident.scope]
+    if not scoped:
+        return None
+    involved = at_either_end(signal.excess.rows, as_table([net for _, net in scoped]))
+    if signal.excess.share(involved.any(axis=1), signal.metric) < EXPLAINED:
+        return None
+    shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).tolist()
+    ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
+    return scoped[ranks.index(max(ranks))][0]
+
+
+def _by_size(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
+    """The total's specimens are few for what it carries, but all other points are parts of it."""
+    for incident in incidents:
+        if incident.kind != signal.kind or incident.point == signal.point:
+            continue
+        if signal.point == _TOTAL:
+            if incident.deviation_at(signal.slot, signal.metric) >= MOSTLY * signal.deviation_in(
+                signal.metric
+            ):
+                return incident
+        elif not incident.scope and incident.point != _TOTAL and _same_targets(incident, signal):
+            return incident
+    return None
+
+
+def _same_targets(incident: Incident, signal: Signal) -> bool:
+    top = incident.excess.top_addresses("dst", incident.metric)
+    targets = [incident.excess.host("dst", row) for row in top.rows[:32]]
+    return signal.excess.involving(targets, signal.metric) >= EXPLAINED
+
+
+def by_time(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
+    """For a deviation that its slot does not show: an incident in its window that touched its point."""
+    for incident in incidents:
+        if signal.slot - incident.active <= signal.alarm["window"] + 1 and _touches(incident, signal):
+            return incident
+    return None
+
+
+def by_outage(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
+    """Points that fall together fail together, and a flood that moves the total crowds others out."""
+    for incident in incidents:
+        delay = signal.onset - incident.onset
+        if incident.kind == DROP and abs(delay) <= SETTLING_SLOTS:
+            return incident
+        if incident.kind == SURGE and (incident.point == _TOTAL or _TOTAL in incident.members):
+            aftermath = signal.point == _TOTAL and 0 <= signal.onset - incident.active <= SETTLING_SLOTS
+            if aftermath or 0 <= delay <= SETTLING_SLOTS:
+                return incident
+    return None
+
+
+def _touches(incident: Incident, signal: Signal) -> bool:
+    if signal.point in (incident.point, _TOTAL) or (incident.point == _TOTAL and not signal.point.automatic):
+        return True
+    if signal.scope and incident.scope and incident.scope.net.overlaps(signal.scope.net):
+        return True
+    if (
+        signal.scope
+        and incident.scope
+        and incident.excess.involving([signal.scope.net], incident.metric) >= _TOUCHED
+    ):
+        return True
+    return bool(incident.scope and signal.excess.involving([incident.scope.net], signal.metric) >= EXPLAINED)
+
+
+def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
+    """Whether an open incident was the first sight of the one that `signal` has just begun."""
+    young = old.is_young(signal.slot)
+    if new.kind == PATTERN or old.kind not in (new.kind, PATTERN):
+        return False
+    if old.point == new.point and old.kind != new.kind:
+        return young
+    if old.point == _TOTAL and young:
+        whole = old.deviation_at(signal.slot, signal.metric)
+        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and new.point != _TOTAL:
+            return True
+    if not new.scope:
+        return False
+    if old.scope and new.scope.net.bits < old.scope.net.bits and old.volume >= STANDS_OUT * new.volume:
+        return False
+    vague = old.kind == new.kind and (not old.scope or old.scope.net.bits < new.scope.net.bits)
+    if (young or vague) and old.excess.involving([new.scope.net], old.metric) >= MOSTLY:
+        return True
+    return young and old.scope == new.scope

@@ -1,0 +1,89 @@
+"""Whether a profile's silences cover an incident."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+
+from anomaly.alerts.excess import Excess
+from anomaly.alerts.incident import Incident
+from anomaly.alerts.networks import Net, as_table, at_either_end
+from anomaly.alerts.settings import DAYS, Silence
+from anomaly.alerts.vectors import volume_metrics
+from anomaly.detect.alarm import KINDS
+from anomaly.rates.points import Role
+
+NEARLY_ALL = 0.8
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Silences:
+    def __init__(self, silences: Sequence[Silence], zone: tzinfo) -> None:
+        self._silences = silences
+        self._zone = zone
+
+    def __bool__(self) -> bool:
+        return bool(self._silences)
+
+    def cover(self, incident: Incident, excess: Excess, likely_type: str, time_ns: int) -> bool:
+        """`excess` is the latest slot's, so that a new attack cannot hide behind a silenced one's past."""
+        moment = (_EPOCH + timedelta(microseconds=time_ns // 1000)).astimezone(self._zone)
+        return any(
+            is_due(silence, moment)
+            and (not silence.kind or KINDS[incident.kind] in silence.kind)
+            and (not silence.type or likely_type in silence.type)
+            and _names_point(silence, incident)
+            and _holds_traffic(silence, incident, excess)
+            for silence in self._silences
+        )
+
+
+def is_due(silence: Silence, moment: datetime) -> bool:
+    """`moment` is in the time zone of the schedule."""
+
+    def instant(limit: datetime) -> float:
+        return (limit if limit.tzinfo else limit.replace(tzinfo=moment.tzinfo)).timestamp()
+
+    if silence.since and moment.timestamp() < instant(silence.since):
+        return False
+    if silence.until and moment.timestamp() >= instant(silence.until):
+        return False
+    day, minute = moment.weekday(), 60 * moment.hour + moment.minute
+    if silence.hours:
+        first, last = silence.hours
+        if not (first <= minute < last if first < last else minute >= first or minute < last):
+            return False
+        day -= minute < first
+    return not silence.days or DAYS[day] in silence.days
+
+
+def _names_point(silence: Silence, incident: Incident) -> bool:
+    if not silence.point:
+        return True
+    names = [incident.point.name, *(point.name for point in incident.members if point.role == Role.NAMED)]
+    return any(_matches(pattern, name) for pattern in silence.point for name in names)
+
+
+def _matches(pattern: str, name: str) -> bool:
+    """Only `*` is special, since names may hold brackets and question marks."""
+    first, *rest = map(re.escape, pattern.split("*"))
+    middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
+    return bool(re.fullmatch(first + middle + (f".*{rest[-1]}" if rest else ""), name, re.DOTALL))
+
+
+def _holds_traffic(silence: Silence, incident: Incident, excess: Excess) -> bool:
+    if not silence.address and not silence.port:
+        return True
+    nets = [Net.parse(network) for network in silence.address]
+    metrics = volume_metrics(excess)
+    if not metrics:
+        scope = incident.scope
+        return bool(scope and not silence.port and any(net.contains(scope.net) for net in nets))
+    rows = excess.rows
+    chosen = at_either_end(rows, as_table(nets)).any(axis=1) if nets else np.ones(len(rows), bool)
+    listed = np.full(len(rows), not silence.port)
+    for least, most in silence.port:
+        for ports in (rows["src_port"], rows["dst_port"]):
+            listed |= (ports >= max(least, 1)) & (ports <= most)
+    return all(excess.share(chosen & listed, metric) >= NEARLY_ALL for metric in metrics)
