@@ -164,7 +164,9 @@ class _Spill:
             spans = {int(run): (given[run], reached[run]) for run in np.flatnonzero(given < reached)}
             if at + pages < len(order):
                 fence = order[at + pages]
-                spans = {run: self._before(run, span, times[fence], runs[fence]) for run, span in spans.items()}
+                spans = {
+                    run: self._before(run, span, times[fence], runs[fence]) for run, span in spans.items()
+                }
             for run, (_, stop) in spans.items():
                 given[run] = stop
             columns = [self._read(index, spans) for index in range(len(self._types))]

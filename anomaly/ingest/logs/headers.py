@@ -1,0 +1,140 @@
+"""Finding a delimited file's header, below any titles, or its columns if it has none."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.logs.flows import COUNTS
+from anomaly.ingest.logs.glance import (
+    Glance,
+    Line,
+    dated,
+    first_lines,
+    is_address,
+    is_clock,
+    is_number,
+    split_line,
+)
+from anomaly.ingest.logs.layout import TIMES, Layout, header_layout, is_flow_header
+from anomaly.ingest.logs.vocabulary import find_fields
+
+DELIMITERS = "\t;|, "
+
+_AWS_DEFAULT = (
+    "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end action "
+    "log-status"
+)
+_AWS_ROW = re.compile(r"\s*(\d{4}-\S+Z\s+)?2\s+(?:\d{12}|unknown)\s+eni-\w+(?:\s+\S+){11}\s*")
+_TRACE_ROW = re.compile(r"\s*(\d{1,12}(?:\.\d*)?)\s+(\d{1,7})\s*")
+_NOTES = ("#", "```")
+_TIME_COLUMNS = 8  # a time column with no usual name is looked for among the first few
+
+
+class NotConnections(AnomalyError):
+    """One of Zeek's other logs, which lie beside conn.log."""
+
+
+def find_layout(head: bytes, mapping: dict[str, str]) -> Layout | None:
+    """`head` is whole lines of UTF-8. None if they are not a table that has times."""
+    lines = first_lines(head)
+    for index, line in enumerate(lines):
+        if line.text.startswith("#fields"):
+            path = next((each.text[6:] for each in lines[:index] if each.text.startswith("#path")), "")
+            return zeek_layout(line, mapping, path.strip())
+    if layout := _aws_default(lines) or _packet_trace(lines):
+        return layout
+    headers = list(_named_headers(lines, mapping))
+    best = max(headers, key=lambda scored: scored[0], default=None)
+    if best and best[0][0]:
+        return header_layout(best[1], mapping)
+    return _by_values(lines, mapping) or (header_layout(best[1], mapping) if best else None)
+
+
+def zeek_layout(line: Line, mapping: dict[str, str], path: str = "") -> Layout:
+    delimiter = line.text[7:8] if line.text[7:8] in tuple(DELIMITERS) else "\t"
+    names = split_line(line.text[8:], delimiter)
+    fields = find_fields(names, mapping)
+    if not ({"start", "src_addr"} <= fields.keys() and fields.keys() & {"zeek_state", *COUNTS}):
+        what = f"{path[:40]!r} log" if path else "log"
+        raise NotConnections(f"this Zeek {what} has no counts of connections; give conn.log")
+    return Layout("zeek-tsv", "flows", delimiter, names, fields, line.number)
+
+
+def _aws_default(lines: list[Line]) -> Layout | None:
+    first = next((line for line in lines if not line.text.startswith(_NOTES)), None)
+    if not first or not (row := _AWS_ROW.fullmatch(first.text[:1000])):
+        return None
+    names = ["exported"] * bool(row[1]) + _AWS_DEFAULT.split()  # CloudWatch puts a time in front
+    return Layout("aws-vpc", "flows", " ", names, find_fields(names, {}), first.number - 1)
+
+
+def _packet_trace(lines: list[Line]) -> Layout | None:
+    """Seconds and bytes. Whole or evenly spaced times make a rate series instead."""
+    data = [line for line in lines if not line.text.startswith(_NOTES)]
+    rows = [_TRACE_ROW.fullmatch(line.text[:100]) for line in data]
+    times = [float(row[1]) for row in rows if row]
+    if not rows or not rows[0] or len(times) < 0.9 * len(rows) or all(time.is_integer() for time in times):
+        return None
+    gaps = sorted(later - earlier for earlier, later in pairwise(times))
+    if len(gaps) > 3 and 0 < gaps[len(gaps) * 9 // 10] < 1.1 * gaps[len(gaps) // 10]:
+        return None
+    fields = {"timestamp": 0, "bytes": 1}
+    return Layout("packet-trace", "packets", " ", ["seconds", "bytes"], fields, data[0].number - 1)
+
+
+def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple[tuple[int, ...], Glance]]:
+    """Every line that names a time or an address, scored by how well the rows below bear it out."""
+    for delimiter in DELIMITERS:
+        rows = [split_line(line.text, delimiter) for line in lines]
+        for index, names in enumerate(rows):
+            if len(names) < 2 or is_number(names[0]) or names[0][:4].isdigit():
+                continue
+            fields = find_fields(names, mapping)
+            if not fields.keys() & {*TIMES, "src_addr", "dst_addr"}:
+                continue
+            header = Glance(lines[index].number, delimiter, names, rows[index + 1 :])
+            borne_out = _is_borne_out(header, fields)
+            if borne_out or (delimiter != " " and _could_be_all(header, fields)) or len(fields) > 5:
+                fits = sum(len(row) == len(names) for row in header.rows) > len(header.rows) / 2
+                is_detail = dated(names[:_TIME_COLUMNS]).any()  # such as "Date, 2024-01-31"
+                yield (borne_out, not is_detail, fits, len(fields), delimiter != " "), header
+
+
+def _is_borne_out(header: Glance, fields: dict[str, int]) -> bool:
+    if is_flow_header(header, fields):
+        return any(
+            header.any_in(fields[name], is_address) for name in ("src_addr", "dst_addr") if name in fields
+        )
+    below = header._replace(rows=[row for row in header.rows if len(row) > 1])
+    columns = [below.column(fields[name]) for name in TIMES if name in fields]
+    return any(dated(cells, earliest_ns=0).any() or any(map(is_clock, cells)) for cells in columns)
+
+
+def _could_be_all(header: Glance, fields: dict[str, int]) -> bool:
+    """A header with no rows, or with none that can be read, which deserves a better message than a stray."""
+    return len(fields) > 1 or all(len(row) == len(header.names) for row in header.rows)
+
+
+def _by_values(lines: list[Line], mapping: dict[str, str]) -> Layout | None:
+    """A table whose time column has no usual name, or which has no header."""
+    for delimiter in DELIMITERS:
+        rows = [split_line(line.text, delimiter) for line in lines]
+        for index, row in enumerate(rows):
+            if len(row) < 2 or (not is_number(row[-1]) and not any(map(is_number, row[1:_TIME_COLUMNS]))):
+                continue
+            is_time = dated(row[:_TIME_COLUMNS])
+            alike = sum(len(other) == len(row) for other in rows[index:])
+            if not is_time.any() or alike < 0.8 * len(rows[index:]) or index > alike + 5:
+                continue
+            time = int(is_time.argmax())
+            if index and len(rows[index - 1]) == len(row) and not lines[index - 1].text.startswith("# "):
+                header = Glance(lines[index - 1].number, delimiter, rows[index - 1], rows[index:])
+                return header_layout(header, mapping, time)
+            if time == 0 and len(row) <= 3 and (len(row) == 2 or not (is_number(row[1]) or is_clock(row[1]))):
+                names = ["timestamp", "point", "value"] if len(row) == 3 else ["timestamp", "value"]
+                return header_layout(Glance(lines[index].number - 1, delimiter, names, rows[index:]), {})
+            raise AnomalyError(
+                f"line {lines[index].number}: the table has no header; add a line of column names"
+            )
+    return None

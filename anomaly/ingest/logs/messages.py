@@ -1,0 +1,96 @@
+"""Kafka message values: any JSON flow log, rate samples, and goflow2's protobuf."""
+
+import codecs
+from collections.abc import Iterator
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from anomaly.ingest.logs import goflow
+from anomaly.ingest.logs.conventions import Conventions
+from anomaly.ingest.logs.flows import read_flows
+from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples
+from anomaly.ingest.logs.series import read_long
+from anomaly.ingest.logs.settings import LogSettings
+from anomaly.ingest.logs.table import MAX_LINE, Table
+from anomaly.ingest.records import Batch, Kind
+
+_MESSAGES_AT_ONCE = 4096
+_BYTES_AT_ONCE = 1 << 28  # places in a table are 32 bits
+_PROTOBUF_TYPE_TAG = b"\x08"
+
+Faults = dict[int, str]
+
+
+def decode_messages(
+    payloads: list[bytes], settings: LogSettings
+) -> tuple[list[Batch], list[tuple[int, str]]]:
+    """The records in order, and the index and cause of each message that was not wholly used.
+
+    Every message is read by itself, so the result does not depend on how they are grouped into calls.
+    """
+    batches: list[Batch] = []
+    faults: Faults = {}
+    sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
+    for index in np.flatnonzero(sizes > MAX_LINE).tolist():
+        faults[index] = f"message is over {MAX_LINE >> 20} MiB"
+    if faults:
+        payloads = [b"" if index in faults else payload for index, payload in enumerate(payloads)]
+    most = min(_MESSAGES_AT_ONCE, _BYTES_AT_ONCE // int(sizes.clip(1, MAX_LINE).max(initial=1)))
+    first = 0
+    for is_json, group in groupby(payloads, _is_json):
+        alike = list(group)
+        for at in range(0, len(alike), most):
+            found: Faults = {}
+            part = alike[at : at + most]
+            batches += _from_json(part, settings, found) if is_json else _from_protobuf(part, found)
+            faults = {first + at + index: cause for index, cause in found.items()} | faults
+        first += len(alike)
+    return [batch for batch in batches if batch.rows.size], sorted(faults.items())
+
+
+def _is_json(payload: bytes) -> bool:
+    if payload[:2] == b'{"':
+        return True
+    # A protobuf message of 91 or 123 bytes has [ or { for its length.
+    opening = payload[:256].removeprefix(codecs.BOM_UTF8).lstrip()[:1]
+    return opening in (b"{", b"[") and payload[1:2] != _PROTOBUF_TYPE_TAG
+
+
+def _from_protobuf(payloads: list[bytes], faults: Faults) -> list[Batch]:
+    decoded = goflow.decode_payloads(payloads)
+    for cause, rows in decoded.faults:
+        faults.update(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
+    return [Batch("flows", decoded.records.take(decoded.kept))]
+
+
+def _from_json(payloads: list[bytes], settings: LogSettings, faults: Faults) -> Iterator[Batch]:
+    payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
+    text, ends = b"".join(payloads), np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
+    split, conventions, at = ObjectSplitter(settings.columns, ends), Conventions(settings, learns=False), 0
+    while at < len(text):
+        table, at = split(text, at, False)
+        rejected: Faults = {}
+        yield from _from_table(table, conventions, rejected)
+        rows = sorted(rejected)
+        for row, index in zip(
+            rows, ends.searchsorted(table.spans.offsets[rows], "right").tolist(), strict=True
+        ):
+            faults.setdefault(index, rejected[row])
+
+
+def _from_table(table: Table, conventions: Conventions, rejected: Faults) -> Iterator[Batch]:
+    """A batch for each run of flows or of samples."""
+    is_sample = holds_samples(table) & table.kept
+    runs = [0, *(np.flatnonzero(np.diff(is_sample)) + 1).tolist(), table.size]
+    read = {}
+    for samples in np.unique(is_sample).tolist():
+        part = table.copy()
+        part.kept &= is_sample == samples
+        read[samples] = read_long(part, conventions, None) if samples else read_flows(part, conventions)
+        for rejection in part.rejections:
+            rejected.update(dict.fromkeys(rejection.rows.tolist(), rejection.cause))
+    for start, stop in pairwise(runs if table.size else []):
+        found, rows = read[bool(is_sample[start])]
+        kind: Kind = "samples" if is_sample[start] else "flows"
+        yield Batch(kind, found.take(slice(*rows.searchsorted([start, stop]))))

@@ -1,0 +1,215 @@
+"""JSON objects as rows, whether one to a line, in an array or indented.
+
+Only the few fields that we use are noted, where they lie, which is several times quicker than building every
+object. The structure is checked; the spelling of values that nobody reads is not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.core.compiled import inlined, kernel
+from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, NEWLINE, QUOTE, SPACE, hashed
+from anomaly.ingest.logs.table import Spans
+
+MAX_DEPTH = 32
+KEY_BUCKETS = 4096
+UNRANKED = 255
+
+_OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH, _N = b"{}[]\\n"
+_BROKEN, _UNFINISHED = -1, -2
+
+# Keys match whatever their case and punctuation, no-break spaces (C2 A0) included.
+_FOLDED = np.array(
+    [ord(chr(byte).lower()) * chr(byte).isalnum() if byte < 128 else byte for byte in range(256)], np.uint8
+)
+_FOLDED[[0xC2, 0xA0]] = 0
+
+
+class Keys(NamedTuple):
+    """An open hash table of paths. Where an object has several names for a field, the least rank wins."""
+
+    hashes: np.ndarray
+    slots: np.ndarray  # -1 in an empty bucket
+    ranks: np.ndarray
+
+
+class Scratch(NamedTuple):
+    paths: np.ndarray  # [depth] the hash of each enclosing object's path
+    ranks: np.ndarray  # [slot] of the key that filled it in this row
+    present: np.ndarray  # [slot] whether any row has it
+    broken: np.ndarray  # [row]
+
+
+def path_hash(path: str) -> int:
+    state = HASH_SEED
+    for byte in _FOLDED[list(path.encode(errors="replace"))].tolist():
+        if byte:
+            state = (hashed.py_func(state, byte) + 2**63) % 2**64 - 2**63  # type: ignore[attr-defined]
+    return state
+
+
+@inlined
+def bucket_of(keys: Keys, path: int) -> int:
+    bucket = (path ^ path >> 32) & (KEY_BUCKETS - 1)
+    while keys.slots[bucket] >= 0 and keys.hashes[bucket] != path:
+        bucket = (bucket + 1) & (KEY_BUCKETS - 1)
+    return bucket
+
+
+@inlined
+def _byte(data: np.ndarray, at: int) -> int:
+    return data[np.uint64(at)]  # unsigned, to spare the test for a negative index
+
+
+@inlined
+def _after_space(data: np.ndarray, at: int, end: int) -> int:
+    while at < end and _byte(data, at) <= SPACE:
+        at += 1
+    return at
+
+
+@inlined
+def _string_end(data: np.ndarray, at: int, end: int) -> int:
+    """The place after the closing quote."""
+    while at < end:
+        byte = _byte(data, at)
+        if byte == QUOTE:
+            return at + 1
+        if byte == NEWLINE:
+            return _BROKEN
+        at += 2 if byte == _BACKSLASH else 1
+    return _UNFINISHED
+
+
+@inlined
+def _key(data: np.ndarray, at: int, end: int, path: int) -> tuple[int, int]:
+    """The path with this key added, and the place of its value."""
+    if _byte(data, at) != QUOTE:
+        return path, _BROKEN
+    at += 1
+    while at < end and _byte(data, at) != QUOTE and _byte(data, at) != NEWLINE:
+        folded = _FOLDED[_byte(data, at)]
+        if folded:
+            path = hashed(path, folded)
+        elif _byte(data, at) == _BACKSLASH:
+            at += 1
+        at += 1
+    colon = _after_space(data, at + 1, end)
+    at = _after_space(data, colon + 1, end)
+    if at >= end:
+        return path, _UNFINISHED
+    return path, at if _byte(data, colon) == COLON else _BROKEN
+
+
+@kernel
+def _list_end(data: np.ndarray, at: int, end: int) -> int:
+    depth = 0
+    while 0 <= at < end:
+        byte = _byte(data, at)
+        if byte == _OPEN and _byte(data, at - 1) == NEWLINE:  # the next record, after one that was cut short
+            return _BROKEN
+        at = _string_end(data, at + 1, end) if byte == QUOTE else at + 1
+        depth += (byte == _OPEN_LIST) + (byte == _OPEN) - (byte == _CLOSE_LIST) - (byte == _CLOSE)
+        if depth == 0 or depth > MAX_DEPTH:
+            return at if depth == 0 else _BROKEN
+    return min(at, 0) or _UNFINISHED
+
+
+@inlined
+def _value(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
+    """The span of any value but an object, which is empty for null, and the place after it."""
+    first = _byte(data, start)
+    if first == QUOTE:
+        at = _string_end(data, start + 1, end)
+        return start + 1, at - 1, at
+    if first == _OPEN_LIST:
+        at = _list_end(data, start, end)
+        return start, at, at
+    at = start
+    while at < end and _byte(data, at) > QUOTE and _byte(data, at) != COMMA and _byte(data, at) != _CLOSE:
+        at += 1
+    if at == start:
+        return start, start, _BROKEN
+    return start, (start if first == _N and at - start == 4 else at), at
+
+
+@kernel
+def _object(data: np.ndarray, at: int, end: int, keys: Keys, scratch: Scratch, spans: Spans, row: int) -> int:
+    """Note the fields of the object that opens at `at`, and return the place after it."""
+    for slot in range(len(scratch.ranks)):
+        scratch.ranks[slot] = UNRANKED
+    depth, wants_comma = 0, False
+    at += 1
+    while at >= 0:
+        at = _after_space(data, at, end)
+        if at >= end:
+            return _UNFINISHED
+        if _byte(data, at) == _CLOSE:
+            at, depth, wants_comma = at + 1, depth - 1, True
+            if depth < 0:
+                return at
+        elif wants_comma:
+            at, wants_comma = (at + 1 if _byte(data, at) == COMMA else _BROKEN), False
+        else:
+            path, at = _key(data, at, end, scratch.paths[depth])
+            if at < 0:
+                return at
+            if _byte(data, at) == _OPEN:
+                if depth + 1 == MAX_DEPTH or _byte(data, at - 1) == NEWLINE:
+                    return _BROKEN
+                at, depth = at + 1, depth + 1
+                scratch.paths[depth] = path
+                continue
+            start, stop, at = _value(data, at, end)
+            wants_comma, bucket = True, bucket_of(keys, path)
+            slot = keys.slots[bucket]
+            if slot >= 0 and at >= 0 and stop > start and keys.ranks[bucket] < scratch.ranks[slot]:
+                spans.starts[slot, row], spans.ends[slot, row] = start, stop
+                scratch.ranks[slot], scratch.present[slot] = keys.ranks[bucket], True
+    return at
+
+
+@inlined
+def _next_record(data: np.ndarray, at: int, end: int) -> int:
+    """After damage: the next line, or the next object of a list."""
+    closed = False
+    for place in range(at, end):
+        byte = _byte(data, place)
+        if byte == NEWLINE:
+            following = _after_space(data, place, min(end, place + 16))
+            if following < end and (_byte(data, following) == _OPEN or _byte(data, following) == _OPEN_LIST):
+                return following
+        elif byte == _OPEN and closed:
+            return place
+        closed = byte == _CLOSE or (closed and (byte == COMMA or byte == SPACE))  # noqa: SIM109
+    return _UNFINISHED
+
+
+@inlined
+def _between_records(byte: int) -> bool:
+    return byte <= SPACE or byte == COMMA or byte == _OPEN_LIST or byte == _CLOSE_LIST
+
+
+@kernel
+def split_objects(
+    data: np.ndarray, at: int, more: bool, ends: np.ndarray, keys: Keys, scratch: Scratch, spans: Spans
+) -> tuple[int, int]:
+    """A row for each object and each stretch of damage. No object crosses one of `ends`.
+
+    Returns the number of rows and where they stop.
+    """
+    row = 0
+    for end in ends:
+        while at < end and row < len(spans.offsets):
+            if _between_records(_byte(data, at)):
+                at += 1
+                continue
+            stop = _object(data, at, end, keys, scratch, spans, row) if data[at] == _OPEN else _BROKEN
+            spans.offsets[row], scratch.broken[row] = at, stop < 0
+            if stop == _BROKEN or (stop == _UNFINISHED and not more):
+                stop = _next_record(data, at, end)
+            if stop == _UNFINISHED and more:
+                return row, at
+            row, at = row + 1, stop if stop >= 0 else end
+    return row, at

@@ -1,0 +1,94 @@
+"""Flow logs and rate series, told apart by their content."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import BinaryIO
+
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.decoding import as_utf8
+from anomaly.ingest.logs.flows import COUNTS
+from anomaly.ingest.logs.goflow import is_goflow, read_goflow
+from anomaly.ingest.logs.headers import NotConnections, find_layout
+from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, is_json, json_format
+from anomaly.ingest.logs.nfcapd import is_nfcapd, read_nfcapd
+from anomaly.ingest.logs.settings import LogSettings
+from anomaly.ingest.logs.table import MAX_LINE, too_long
+from anomaly.ingest.logs.textlog import read_delimited, read_json
+from anomaly.ingest.records import Batch
+from anomaly.ingest.settings import InputSettings
+from anomaly.ingest.tally import Tally
+
+CHUNK = 2 << 20
+
+_HEAD = 1 << 16
+_OTHER_FILES = {
+    b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the sheet as CSV",
+    b"PAR1": "this is a Parquet file; convert it to CSV",
+    b"\x83\x10\x00\x20": "this is a binary Argus file; convert it with ra -n -u -c ,",
+}
+_UNKNOWN = (
+    "unknown format: not a capture, a flow export, a flow log or a rate series. A table needs a header with a "
+    "time and either a value or addresses; name other columns with --column OURS=THEIRS"
+)
+
+
+def recognise(head: bytes) -> bool:
+    """Whether a file in a folder is meant for us. One that is, but has a fault, should give its error."""
+    if is_nfcapd(head) or is_goflow(head):
+        return True
+    text = b"".join(as_utf8([head]))
+    if is_json(text):
+        table, _ = ObjectSplitter({})(text, 0, False)
+        traffic = holds_samples(table) | (table.gives("src_addr", "dst_addr") & table.gives(*COUNTS))
+        return bool(json_format(text) or (traffic & table.gives("start", "timestamp", "end")).any())
+    try:
+        return find_layout(_whole_lines(text) if len(head) >= _HEAD else text, {}) is not None
+    except AnomalyError as error:
+        return not isinstance(error, NotConnections)
+
+
+def read(stream: BinaryIO, tally: Tally, settings: InputSettings) -> Iterator[Batch]:
+    try:
+        yield from _read(iter(lambda: stream.read(CHUNK), b""), tally, settings.logs)
+    except AnomalyError as error:
+        if str(error).startswith(f"{tally.name}: "):
+            raise
+        raise AnomalyError(f"{tally.name}: {error}") from error
+
+
+def _read(chunks: Iterator[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
+    saved, _ = _head(chunks, lines=0)
+    chunks = chain([saved], chunks)
+    if is_nfcapd(saved):
+        return read_nfcapd(chunks, tally)
+    if is_goflow(saved):
+        return read_goflow(chunks, tally)
+    if advice := _OTHER_FILES.get(saved[:4]):
+        raise AnomalyError(advice)
+    texts = as_utf8(chunks, settings.encoding)
+    head, more = _head(texts, lines=2)
+    if is_json(head):
+        return read_json(head, texts, tally, settings)
+    if layout := find_layout(_whole_lines(head) if more else head, settings.columns):
+        return read_delimited(head, texts, layout, tally, settings)
+    if not head.strip():
+        raise AnomalyError("the input is empty")
+    if len(head) - len(_whole_lines(head)) > MAX_LINE and b"\0" not in head:
+        raise too_long(head.count(b"\n") + 1)
+    raise AnomalyError(_UNKNOWN)
+
+
+def _head(chunks: Iterator[bytes], lines: int) -> tuple[bytes, bool]:
+    """Enough to tell the format by, and whether more may follow."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= _HEAD and (len(head) > MAX_LINE or not lines or head.count(b"\n") >= lines):
+            following = next(chunks, b"")
+            return head + following, bool(following)
+    return head, False
+
+
+def _whole_lines(text: bytes) -> bytes:
+    return text[: text.rfind(b"\n") + 1]

@@ -1,0 +1,132 @@
+"""Reading any text log: its tables become batches, and what they lose goes on the tally."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.logs.conventions import Conventions
+from anomaly.ingest.logs.dates import NO_TIME
+from anomaly.ingest.logs.flows import read_flows
+from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, json_format
+from anomaly.ingest.logs.layout import Layout
+from anomaly.ingest.logs.rows import RowSplitter
+from anomaly.ingest.logs.series import PointNames, read_long, read_trace, read_wide
+from anomaly.ingest.logs.settings import LogSettings
+from anomaly.ingest.logs.table import Table, tables
+from anomaly.ingest.records import REVERSE, Batch, Records
+from anomaly.ingest.tally import Tally
+
+MAX_UNDECIDED = 64 << 20  # bytes held back while looking for a value that settles an ambiguity
+
+_ADVICE = "see docs/reference/logs.md for the spellings that are read, and --column for other names"
+
+Converter = Callable[[Table, Conventions], Batch]
+
+
+def read_delimited(
+    head: bytes, rest: Iterable[bytes], layout: Layout, tally: Tally, settings: LogSettings
+) -> Iterator[Batch]:
+    tally.format = layout.format
+    if layout.remark:
+        tally.warn(f"line {layout.skip_lines}: {layout.remark}")
+    conventions, spelling = Conventions(settings), PointNames()
+    if layout.delimiter == ";":  # the delimiter of places that write decimal commas
+        conventions.usual_decimal = None
+    wide = tuple(layout.names[column] for column in layout.wide)
+
+    def convert(table: Table, conventions: Conventions) -> Batch:
+        if layout.kind == "flows":
+            return Batch("flows", read_flows(table, conventions).records)
+        if layout.kind == "packets":
+            return Batch("packets", read_trace(table, conventions))
+        if wide:
+            return Batch("samples", read_wide(table, conventions, wide))
+        return Batch("samples", read_long(table, conventions, spelling)[0])
+
+    body = b"".join(head.split(b"\n", layout.skip_lines)[layout.skip_lines :])
+    found = tables(chain([body], rest), RowSplitter(layout, settings.columns), layout.skip_lines + 1)
+    may_be_empty = layout.format not in ("flow-csv", "series-csv")  # a tool's log of a quiet hour
+    return _accounted(_settled(found, convert, conventions), tally, may_be_empty)
+
+
+def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
+    tool = json_format(head)
+    found = tables(chain([head], rest), ObjectSplitter(settings.columns))
+    first = next(found, None)
+    if first is None:
+        tally.format = tool or "flow-json"
+        tally.warn("the log has no records")
+        return
+    if absent := [theirs for ours, theirs in settings.columns.items() if not first.gives(ours).any()]:
+        raise AnomalyError(f"no object near the start has the key {absent[0]!r}, which --column names")
+    is_series, spelling = not tool and holds_samples(first).mean() > 0.5, PointNames()
+    tally.format = tool or ("series-json" if is_series else "flow-json")
+
+    def convert(table: Table, conventions: Conventions) -> Batch:
+        if is_series:
+            return Batch("samples", read_long(table, conventions, spelling)[0])
+        return Batch("flows", read_flows(table, conventions, keep_untimed=tool == "pmacct-json").records)
+
+    settled = _settled(chain([first], found), convert, Conventions(settings))
+    yield from _accounted(settled, tally, may_be_empty=tool is not None)
+
+
+def _settled(
+    found: Iterable[Table], convert: Converter, conventions: Conventions
+) -> Iterator[tuple[Table, Batch]]:
+    """Tables with an ambiguous value wait for a later one that shows how the file is written."""
+    waiting: list[Table] = []
+    for table in found:
+        attempt = table.copy()
+        batch = convert(attempt, conventions)
+        if not waiting and not conventions.was_in_doubt():
+            yield attempt, batch
+            continue
+        waiting.append(table)
+        if not conventions.doubts:
+            conventions.start_again()
+            yield from ((each, convert(each, conventions)) for each in waiting)
+            waiting.clear()
+        elif sum(each.nbytes for each in waiting) > MAX_UNDECIDED:
+            break
+    if waiting:
+        raise AnomalyError(conventions.doubts[0])
+
+
+def _accounted(settled: Iterable[tuple[Table, Batch]], tally: Tally, may_be_empty: bool) -> Iterator[Batch]:
+    first_fault, any_used = "", False
+    for table, batch in settled:
+        for cause, rows, value, expected in sorted(table.rejections, key=lambda each: each.rows[0]):
+            place = "" if expected or cause in tally.skipped else f"{table.place(rows[0])}, {value}"
+            tally.skip(cause, len(rows), place)
+            first_fault = first_fault or (place and f"{place}: {cause}")
+        for row, remark in table.remarks:
+            if not any(warning.endswith(remark) for warning in tally.warnings):
+                tally.warn(f"{table.place(row)}: {remark}")
+        any_used |= batch.rows.size > 0
+        if isinstance(batch.rows, Records) and (batch.rows.start_ns == NO_TIME).any():
+            batch = Batch(batch.kind, _without_untimed(batch.rows, tally))
+        if batch.rows.size:
+            yield batch
+    if any_used:
+        return
+    if first_fault:
+        raise AnomalyError(f"{first_fault}. No row can be read; {_ADVICE}")
+    if not may_be_empty:
+        raise AnomalyError("there are no rows of flows or rates to read")
+    tally.warn("the log has no flows")
+
+
+def _without_untimed(records: Records, tally: Tally) -> Records:
+    """pmacct writes times only when asked to. Such records are in the totals, but no slot can take them."""
+    untimed = records.take(records.start_ns == NO_TIME)
+    count = int((untimed.marks & REVERSE == 0).sum())
+    tally.records += count
+    tally.packets += int(untimed.packets.sum())
+    tally.bytes += int(untimed.bytes.sum())
+    tally.details["untimed"] = tally.details.get("untimed", 0) + count
+    tally.warn(
+        "records with no time are counted but cannot be replayed; add timestamp_start and timestamp_end to "
+        "nfacctd's aggregate, or set print_history"
+    )
+    return records.take(records.start_ns != NO_TIME)

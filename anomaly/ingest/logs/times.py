@@ -1,0 +1,114 @@
+"""A column of times, whether dates or counts since 1970."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.ingest.logs.cells import Cells, cells_of
+from anomaly.ingest.logs.conventions import Conventions
+from anomaly.ingest.logs.dates import DOTTED, NO_TIME, YEAR_LAST, ZONED, Dates, respell_date, scan_dates
+from anomaly.ingest.logs.numbers import WHOLE, scan_numbers
+from anomaly.ingest.logs.table import Table
+from anomaly.ingest.records import LATEST_NS
+
+UNREADABLE = "time is not a date or a count since 1970"
+OUT_OF_RANGE = "time is outside 1970 to 2200"
+
+_UNIT_LIMITS = [1e11, 1e14, 1e17]  # below these a count is of seconds, milliseconds, microseconds
+_COMPACT_DIGITS = (8, 12, 14)  # 20240131, with 1200 or 120000 after it
+
+
+class Times(NamedTuple):
+    ns: np.ndarray  # NO_TIME where the row gives none
+    repeats_after: np.ndarray  # in an hour that the clock shows twice, how much later the other one is
+    is_second: np.ndarray  # and whether this was taken for the second
+
+
+def read_times(
+    table: Table,
+    name: str,
+    conventions: Conventions,
+    points: np.ndarray | None = None,
+    wanted: np.ndarray | bool = True,
+) -> Times:
+    """Rows whose time is given but unusable are rejected. `points` marks the rows of each regular series."""
+    times = Times(np.full(table.size, NO_TIME), np.zeros(table.size, np.int64), np.zeros(table.size, bool))
+    if name not in table:
+        return times
+    cells = table[name]
+    if "clock" in table and name != "end":
+        cells = _with_clock(cells, table["clock"])
+    given = cells.given() & table.kept & wanted
+    dates = scan_times(cells, given)
+    times.ns[given] = _in_files_order(table, cells, dates, given, conventions)[given]
+    unread = given & (times.ns == NO_TIME)
+    if unread.any():  # pmacct's way to give no time
+        unread[unread] = cells.take(unread).looked_up(lambda text: not text.startswith("0000-00-00"))
+        table.reject(unread, UNREADABLE, cells)
+    local = np.flatnonzero((times.ns != NO_TIME) & (dates.traits & ZONED == 0))
+    if local.size and conventions.local.is_needed:
+        utc, first, shifts = conventions.local.to_utc(
+            times.ns[local], name, None if points is None else points[local]
+        )
+        times.ns[local], times.repeats_after[local], times.is_second[local] = utc, shifts, utc != first
+        table.remark(times.repeats_after > 0, "clocks went back; the order of rows tells the two hours apart")
+        table.remark(times.repeats_after < 0, "clocks skipped this time; is --timezone right?")
+    table.reject((times.ns != NO_TIME) & ((times.ns < 0) | (times.ns > LATEST_NS)), OUT_OF_RANGE, cells)
+    return times
+
+
+def scan_times(cells: Cells, wanted: np.ndarray) -> Dates:
+    """The quick spellings first, and the slow ones only for the cells that are left."""
+    dates = scan_dates(cells)
+    left = np.flatnonzero(wanted & _unread(dates))
+    if left.size:
+        dates.day_first[left] = dates.month_first[left] = _counted_ns(cells.take(left))
+        dates.traits[left] = ZONED
+        left = left[dates.day_first[left] == NO_TIME]
+    if left.size:
+        for column, mended in zip(dates, scan_dates(cells.take(left).respelled(respell_date)), strict=True):
+            column[left] = mended
+    return dates
+
+
+def _unread(dates: Dates) -> np.ndarray:
+    return (dates.day_first == NO_TIME) & (dates.month_first == NO_TIME)
+
+
+def _counted_ns(cells: Cells) -> np.ndarray:
+    numbers = scan_numbers(cells)
+    size = numbers.floats()
+    power = 9 - 3 * np.searchsorted(_UNIT_LIMITS, size, side="right")
+    in_range = (size >= 0) & (size <= LATEST_NS / 10.0**power)
+    counted = np.where(in_range, numbers.scaled(power), -1)
+    counted[numbers.looks < WHOLE] = NO_TIME
+    # As counts these would be in 1970, 1976 or 2611.
+    for digits in _COMPACT_DIGITS:
+        unit = 10 ** (digits - 4)
+        compact = np.flatnonzero((numbers.looks == WHOLE) & (size >= 1970 * unit) & (size < 2100 * unit))
+        if compact.size:
+            dated = scan_dates(cells.take(compact).respelled(respell_date)).day_first != NO_TIME
+            counted[compact[dated]] = NO_TIME
+    return counted
+
+
+def _in_files_order(
+    table: Table, cells: Cells, dates: Dates, given: np.ndarray, conventions: Conventions
+) -> np.ndarray:
+    if not (dates.traits & YEAR_LAST).any():
+        return dates.day_first
+    order = conventions.dates
+    differ = given & (dates.day_first != dates.month_first)
+    order.witness("dmy", differ & (dates.month_first == NO_TIME))
+    order.witness("mdy", differ & (dates.day_first == NO_TIME))
+    if order.stated:
+        return dates.day_first if order.stated == "dmy" else dates.month_first
+    unclear = differ & (dates.day_first != NO_TIME) & (dates.month_first != NO_TIME)
+    if "mdy" not in order.seen:
+        unclear &= dates.traits & DOTTED == 0
+    month_first = unclear & (order.answer(table, cells, unclear) == "mdy")
+    return np.where(month_first | (dates.day_first == NO_TIME), dates.month_first, dates.day_first)
+
+
+def _with_clock(dates: Cells, clocks: Cells) -> Cells:
+    return cells_of([b"%b %b" % (dates.raw(row), clocks.raw(row)) for row in range(dates.size)])
