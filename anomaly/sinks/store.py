@@ -1,0 +1,94 @@
+"""The sink that writes the console's store."""
+
+from pathlib import Path
+
+import orjson
+
+from anomaly.alerts.message import Alert
+from anomaly.alerts.overview import Overview
+from anomaly.sinks.store_alerts import file_alerts
+from anomaly.sinks.store_database import Change, Condition, Database
+
+_CONTENT = ("format", "records", "packets", "bytes", "first", "last")
+
+
+class StoreSink:
+    """Adds to the store and never empties it, since it holds people's triage.
+
+    With `append` this is a running pipeline, which goes on from where an earlier one stopped. Without, it is
+    a replay, and its alerts take the place of those of an earlier replay of the same input.
+    """
+
+    def __init__(self, path: str | Path, append: bool = False) -> None:
+        self._database = Database(Path(path), create=True)
+        self._mode = "live" if append else "replay"
+        self._run: int | None = None
+        self._overview: Overview | None = None
+        self._closed = False
+
+    def send(self, alerts: list[Alert]) -> None:
+        if alerts:
+            with self._database.writing() as change:
+                run = self._heard(change)
+                file_alerts(change, run, alerts)
+            self._run = run
+
+    def describe(self, overview: Overview) -> None:
+        identity = self._identity(overview)
+        with self._database.writing() as change:
+            run = self._heard(change)
+            change.sql.execute(
+                "UPDATE runs SET overview = ?, identity = ? WHERE key = ?",
+                [orjson.dumps(overview, option=orjson.OPT_SERIALIZE_NUMPY).decode(), identity, run],
+            )
+            if self._mode == "live":
+                _take_over(change, run, f"identity = ? AND (finished OR key < {run})", identity)
+        self._run, self._overview = run, overview
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            if self._run is not None:
+                with self._database.writing() as change:
+                    change.sql.execute("UPDATE runs SET finished = 1 WHERE key = ?", [self._run])
+                    # A replay that reached no verdict says nothing against the alerts of one that did.
+                    if self._mode == "replay" and self._overview and self._overview["verdict"] == "judged":
+                        _supersede(change, self._run, self._identity(self._overview))
+        finally:
+            self._database.close()
+
+    def _heard(self, change: Change) -> int:
+        """The run's key. Its row is made with its first word, so a replay that fails at once leaves none."""
+        key = change.sql.execute(
+            "INSERT INTO runs (key, mode, heard_at) VALUES (?, ?, ?) "
+            "ON CONFLICT (key) DO UPDATE SET heard_at = excluded.heard_at",
+            [self._run, self._mode, change.at],
+        ).lastrowid
+        return self._run or key or 0
+
+    def _identity(self, overview: Overview) -> str | None:
+        """A pipeline is known by the names of its sources, and a replay by what its inputs hold."""
+        fields = ("input",) if self._mode == "live" else _CONTENT
+        inputs = sorted(str([tally.get(field) for field in fields]) for tally in overview["inputs"])
+        return f"{self._mode} {inputs}" if inputs or self._mode == "live" else None
+
+
+def _supersede(change: Change, run: int, identity: str | None) -> None:
+    """Alerts that this replay raised again belong to it by now; the earlier replay is left with the rest."""
+    earlier = "identity = ? AND finished"
+    left = Condition(
+        f"NOT superseded AND run IN (SELECT key FROM runs WHERE {earlier} AND key != ?)", [identity, run]
+    )
+    change.note(left, "supersede")
+    change.alter(left & Condition("triage = 'new'"), triage="superseded")
+    change.alter(left, superseded=1)
+    _take_over(change, run, earlier, identity)
+
+
+def _take_over(change: Change, run: int, which: str, identity: str | None) -> None:
+    for (key,) in change.sql.execute(f"SELECT key FROM runs WHERE {which}", [identity]).fetchall():
+        if key != run:
+            change.alter(Condition("run = ?", [key]), run=run)
+            change.sql.execute("DELETE FROM runs WHERE key = ?", [key])
