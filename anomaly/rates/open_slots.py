@@ -1,28 +1,51 @@
 """The slots that can still take records."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.state import State
 from anomaly.ingest.records import Records
 from anomaly.rates import cells as c
-from anomaly.rates.booking import Books, Job, book
+from anomaly.rates.booking import Books, credit_hosts, credit_point, keep, shortlist
 from anomaly.rates.cells import ABSENT, LEDGER, ROLE_BITS, ROLE_MASK, TOTAL, ZERO, Table, find_or_add
-from anomaly.rates.sampling import CANDIDATE, is_kept, rank_limit
+from anomaly.rates.grid import Grid
+from anomaly.rates.points import Point
+from anomaly.rates.sampling import CANDIDATE, fits_cell, fits_slot, rank_limit
+from anomaly.rates.shares import SHARE, Extents, apportion
 from anomaly.rates.slots import Slots, no_slots
 
 END_OF_TIME = 1 << 56
 _LEAST_CAPACITY = 4096
+_SHARES_AT_ONCE = 1 << 15
 
 
 class OpenSlots:
     def __init__(self) -> None:
         self._load(no_slots(), _LEAST_CAPACITY, _LEAST_CAPACITY)
+        self._shares = np.empty(_SHARES_AT_ONCE, SHARE)
+        self._positions, self._listed = np.empty((2, _SHARES_AT_ONCE), np.int32)
 
-    def book(self, records: Records, job: Job) -> None:
-        done = 0
-        while (done := book(self._books, records, job, done)) < len(job.rows):
-            self._reserve(max(len(self._held().cells) // 2, _LEAST_CAPACITY), _LEAST_CAPACITY)
+    def book(self, records: Records, extents: Extents, grid: Grid, quota: int) -> None:
+        """Into the total and, up to `quota` a slot or so, the hosts at both ends."""
+        for shares in self._shares_of(records, extents, grid):
+            self._credit(credit_point, shares, TOTAL, ZERO, ZERO)
+            listed = self._listed[: shortlist(self._books.table, shares, self._listed)]
+            self._keep(records, shares, listed)
+            ends = (
+                (c.TO_HOST, records.dst_high, records.dst_low),
+                (c.FROM_HOST, records.src_high, records.src_low),
+            )
+            for end in ends if quota else ():
+                self._credit(credit_hosts, shares, *end, quota)
+                self._keep(records, shares, listed)
+
+    def book_named(self, records: Records, extents: Extents, grid: Grid, point: Point) -> None:
+        """The same records must have been booked into the total."""
+        for shares in self._shares_of(records, extents, grid):
+            self._credit(credit_point, shares, c.NAMED, np.uint64(point.high), np.uint64(point.low))
+            self._keep(records, shares, self._listed[: shortlist(self._books.table, shares, self._listed)])
 
     def absorb(self, part: Slots) -> None:
         """Add sums and specimens that were booked elsewhere, in any order."""
@@ -53,6 +76,21 @@ class OpenSlots:
     def restore(self, state: State) -> None:
         held = Slots(state["cells"], state["candidates"].astype(CANDIDATE))
         self._load(held, len(held.cells) + _LEAST_CAPACITY, len(held.candidates) + _LEAST_CAPACITY)
+
+    def _shares_of(self, records: Records, extents: Extents, grid: Grid) -> Iterator[np.ndarray]:
+        done = 0
+        while done < len(extents.rows):
+            done, count = apportion(records, extents, done, grid.slot_ns, grid.phase_ns, self._shares)
+            yield self._shares[:count]
+
+    def _credit(self, credit: Callable[..., int], shares: np.ndarray, *whom: object) -> None:
+        done = 0
+        while (done := credit(self._books.table, shares, done, self._positions, *whom)) < len(shares):
+            self._reserve(_LEAST_CAPACITY, 0)
+
+    def _keep(self, records: Records, shares: np.ndarray, listed: np.ndarray) -> None:
+        self._reserve(0, len(listed))
+        keep(self._books, records, shares, listed, self._positions)
 
     def _held(self) -> Slots:
         return Slots(c.filled(self._books.table), self._books.candidates[: self._books.kept[0]])
@@ -125,7 +163,9 @@ def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
             slot = kept.slot
             slot_weight = table.cells[c.find(table, slot << ROLE_BITS | TOTAL, ZERO, ZERO)].weight
         cell_weight = table.cells[kept.cell].weight
-        if not is_kept(np.float64(kept.rank), cell_weight, slot_weight):
+        if not (
+            fits_slot(np.float64(kept.rank), slot_weight) and fits_cell(np.float64(kept.rank), cell_weight)
+        ):
             continue
         if moved_to[kept.cell] == ABSENT:
             books.candidates[staying] = kept

@@ -8,13 +8,13 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Records, Samples
-from anomaly.rates.booking import Job
 from anomaly.rates.long_flows import EAGER_SLOTS, LongFlows
 from anomaly.rates.open_slots import END_OF_TIME, OpenSlots
 from anomaly.rates.points import Point
 from anomaly.rates.selection import Matcher
 from anomaly.rates.series import SeriesNames
 from anomaly.rates.settings import RateSettings, Selector
+from anomaly.rates.shares import Extents
 from anomaly.rates.slots import Slots
 from anomaly.rates.timing import Timing
 
@@ -74,7 +74,7 @@ class Reducer:
             stop = until
             if piece := self._long.next_piece(until):
                 records, first, last, stop = piece
-                self._book(records, np.arange(records.size), first, last)
+                self._book(records, Extents(np.arange(records.size), first, last))
             self.closed_until = stop
             yield self._open.close(stop, prefixes=prefixes)
 
@@ -132,10 +132,8 @@ class Reducer:
                 # The first slot is booked now, since a slot in which no record begins may be taken for a gap.
                 self._drop(TOO_LONG, self._long.add(records.take(long), first[long] + 1, last[long]))
                 last = np.where(long, first, last)
-        rows = np.flatnonzero(wanted)
-        self._book(
-            records, rows, *((first, last) if len(rows) == records.size else (first[rows], last[rows]))
-        )
+        extents = Extents(np.arange(records.size), first, last)
+        self._book(records, extents if wanted.all() else extents.take(wanted))
 
     def _trim(
         self,
@@ -160,9 +158,7 @@ class Reducer:
             wanted &= ~standing
         return np.maximum(first, first_open)
 
-    def _book(self, records: Records, rows: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
-        self._open.book(records, Job(rows, first, last, *self.grid, self.quota))
+    def _book(self, records: Records, extents: Extents) -> None:
+        self._open.book(records, extents, self.grid, self.quota)
         for point, matches in self._named.items():
-            own = np.flatnonzero(matches(records)[rows])
-            key = np.uint64(point.high), np.uint64(point.low)
-            self._open.book(records, Job(rows[own], first[own], last[own], *self.grid, 0, True, *key))
+            self._open.book_named(records, extents.take(matches(records)[extents.rows]), self.grid, point)

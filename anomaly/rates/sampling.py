@@ -33,9 +33,14 @@ def rank_limit(cell_weight: int, slot_weight: int) -> float:
 
 
 @inlined
-def is_kept(rank: float, cell_weight: int, slot_weight: int) -> bool:
-    """`rank < rank_limit(...)`, without the root and the divisions."""
-    return rank * slot_weight < PER_SLOT and rank * rank * cell_weight < PER_ROOT_WEIGHT**2
+def fits_slot(rank: float, slot_weight: int) -> bool:
+    return rank * slot_weight < PER_SLOT
+
+
+@inlined
+def fits_cell(rank: float, cell_weight: int) -> bool:
+    """With `fits_slot`, this is `rank < rank_limit(...)` without the root and the divisions."""
+    return rank * rank * cell_weight < PER_ROOT_WEIGHT**2
 
 
 def as_specimens(candidates: np.ndarray, divisor: str = "chance") -> np.ndarray:

@@ -1,0 +1,87 @@
+"""Shares: what each record brings to each slot that it touches."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.core.compiled import inlined, kernel
+from anomaly.ingest.records import Records
+from anomaly.rates.cells import mix
+
+SHARE = np.dtype(
+    [
+        ("row", "i4"),
+        ("rank", "f4"),  # see anomaly.rates.sampling
+        ("slot", "i8"),
+        ("weight", "i4"),
+        ("begins", "i4"),  # 1 in the slot in which the record begins
+        ("bytes", "f8"),
+        ("packets", "f8"),
+        ("flows", "f8"),
+        ("syns", "f8"),
+    ]
+)
+
+_QUANTUM = 256.0
+_OPENING_WEIGHT = 3  # extra for a record that opens a flow, so that floods of those show among bulk traffic
+_MOST_WEIGHT = 2.0**30
+
+
+class Extents(NamedTuple):
+    """Record `rows[k]` is to be booked into slots `first[k]` to `last[k]`."""
+
+    rows: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Extents":
+        return Extents(*(column[which] for column in self))
+
+
+@kernel
+def apportion(
+    records: Records, extents: Extents, resume: int, slot_ns: int, phase_ns: int, shares: np.ndarray
+) -> tuple[int, int]:
+    """Fill `shares` from extent `resume` on: the next extent to do, and the number of shares."""
+    count = 0
+    for k in range(resume, len(extents.rows)):
+        if count + extents.last[k] - extents.first[k] >= len(shares):
+            return k, count
+        for slot in range(extents.first[k], extents.last[k] + 1):
+            share = shares[count]
+            share.row, share.slot = extents.rows[k], slot
+            _measure(share, records, np.uint64(extents.rows[k]), phase_ns + slot * slot_ns, slot_ns)
+            _rank(share, records, np.uint64(extents.rows[k]))
+            count += 1
+    return len(extents.rows), count
+
+
+@inlined
+def _measure(share: np.record, records: Records, row: np.uint64, slot_start_ns: int, slot_ns: int) -> None:
+    """A flow is spread evenly over its duration, except that a single opening belongs to its start."""
+    start_ns, end_ns, slot_end_ns = records.start_ns[row], records.end_ns[row], slot_start_ns + slot_ns
+    share.bytes, share.packets = records.bytes[row], records.packets[row]
+    share.flows, share.syns = records.flows[row], records.syns[row]
+    share.begins = start_ns >= slot_start_ns
+    if start_ns < slot_start_ns or end_ns > slot_end_ns:
+        part = (min(end_ns, slot_end_ns) - max(start_ns, slot_start_ns)) / (end_ns - start_ns)
+        share.bytes, share.packets = _portion(share.bytes, part), _portion(share.packets, part)
+        share.flows = _portion(share.flows, part) if share.flows > 1 else share.flows * share.begins
+        share.syns = _portion(share.syns, part) if share.syns > 1 else share.syns * share.begins
+
+
+@inlined
+def _portion(count: float, part: float) -> float:
+    return np.rint(count * part * _QUANTUM) / _QUANTUM
+
+
+@inlined
+def _rank(share: np.record, records: Records, row: np.uint64) -> None:
+    most = max(share.packets, share.flows)
+    weight = 1 if most <= 1 else math.ceil(min(math.sqrt(most), _MOST_WEIGHT))
+    share.weight = weight + _OPENING_WEIGHT * (share.flows + share.syns > 0)
+    ports = np.int64(records.src_port[row]) << 16 | np.int64(records.dst_port[row])
+    ends = mix(mix(np.uint64(ports ^ records.bytes[row] << 32), records.src_low[row]), records.dst_low[row])
+    content = mix(mix(ends, records.start_ns[row] + share.slot), 0)
+    share.rank = np.float32((np.int64(content >> np.uint64(24)) + 0.5) * 2.0**-40) / np.float32(share.weight)
