@@ -10,6 +10,10 @@ SURGE, DROP, PATTERN, CAPACITY = range(4)
 OVER, HOLDING, RECOVERED, ACCEPTED = range(4)
 
 RECENT_SLOTS = 64
+WINDOWS = (1, 4, 16)  # slots; surges and drops are judged over each
+LONGEST_WINDOW = WINDOWS[-1]
+PATTERN_WINDOW = 32
+PATTERN_STATES = 5
 
 ALARM = np.dtype(
     [
@@ -29,5 +33,11 @@ ALARM = np.dtype(
         ("recent_expected", "f4", RECENT_SLOTS),
         ("low", "f4"),  # the band around the expected rate in which a single slot raises no alarm
         ("high", "f4"),
+        # What the test saw, so that it can be repeated. Deviations are in mean errors, positive in the
+        # alarm's direction, and fill the first `window` places.
+        ("deviations", "f4", LONGEST_WINDOW),
+        ("limit", "f8"),  # the virtual queue's service rate; for a pattern, the highest relative entropy
+        ("transitions", "u1", (PATTERN_STATES, PATTERN_STATES)),  # counts in the pattern window
+        ("reference", "f4", (PATTERN_STATES, PATTERN_STATES)),  # their usual shares
     ]
 )

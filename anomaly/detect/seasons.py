@@ -1,0 +1,106 @@
+"""Daily and weekly curves, from a week of coarse bins of local time.
+
+A bin holds the mean root of the rate: 0 if unknown, and negated if the series was in alarm.
+"""
+
+import math
+from datetime import UTC, datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from anomaly.core.compiled import inlined, kernel
+from anomaly.core.units import SECOND_NS
+from anomaly.detect.memory import DAILY, WEEKLY
+from anomaly.detect.plan import DAY_SECONDS
+from anomaly.rates.grid import Grid
+
+DAYS = 7
+_KNOWN_ZERO = 1e-20
+_HABIT_DAYS = 3  # with an alarm at the same time, after which that is what the series does at that time
+_OFFSET_SECONDS = 900  # zones change their offsets on the quarter hour
+
+
+def positions(slots: np.ndarray, grid: Grid, timezone: str, bins: int) -> np.ndarray:
+    """The middle of each slot on the local clock, in bins since 1970."""
+    seconds = (slots + 0.5) * grid.slot_seconds + grid.phase_ns / SECOND_NS
+    if timezone != "UTC":
+        quarters, which = np.unique(seconds // _OFFSET_SECONDS, return_inverse=True)
+        seconds = seconds + np.array([_offset(timezone, quarter) for quarter in quarters.tolist()])[which]
+    return seconds * (bins / DAY_SECONDS)
+
+
+@lru_cache(maxsize=64)
+def _offset(timezone: str, quarter: float) -> float:
+    offset = datetime.fromtimestamp(quarter * _OFFSET_SECONDS, UTC).astimezone(ZoneInfo(timezone)).utcoffset()
+    return offset.total_seconds() if offset else 0.0
+
+
+@inlined
+def follow_curves(series: np.void, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
+    """Bring `season.curves` to this position."""
+    season = series.season
+    half_bin = math.floor(2 * position)
+    if half_bin != season.half_bin:
+        _turn(series, week, half_bin, scratch)
+    if season.known:
+        along = position - 0.5 - ((half_bin - 1) >> 1)
+        for curve in range(2):
+            before, after = season.knots[curve, 0], season.knots[curve, 1]
+            now = before + along * (after - before) if before > 0 and after > 0 else 0.0
+            if now == 0 or season.curves[curve] == 0:  # a curve that comes or goes is not a change
+                for forecast in series.forecasts:
+                    forecast.curve_levels[curve] = now
+            season.curves[curve] = now
+
+
+@inlined
+def add_to_bin(season: np.void, root: float, alarmed: bool) -> None:
+    season.sum += root
+    season.slots += 1
+    season.alarmed += alarmed
+
+
+@kernel
+def _turn(series: np.void, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
+    season = series.season
+    if half_bin >> 1 != season.half_bin >> 1 and season.slots:
+        mean = max(season.sum / season.slots, _KNOWN_ZERO)
+        week[(season.half_bin >> 1) % len(week)] = -mean if season.alarmed else mean
+        season.sum, season.slots, season.alarmed = 0.0, 0, 0
+    before = (half_bin - 1) >> 1
+    moved = before - ((season.half_bin - 1) >> 1)
+    season.half_bin = half_bin
+    if moved:
+        # This week's figure may have replaced last week's in the earlier bin, so its knot is carried over.
+        for curve in range(2):
+            season.knots[curve, 0] = season.knots[curve, 1]
+        for side in range(1 if moved == 1 else 0, 2):
+            daily, weekly = _knots(week, before + side, scratch)
+            season.knots[DAILY, side], season.knots[WEEKLY, side] = daily, weekly
+        season.known = season.knots[DAILY, 0] > 0 or season.curves[DAILY] > 0
+
+
+@inlined
+def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
+    """The median of the last seven days at this time, and the figure of a week ago."""
+    day = len(week) // DAYS
+    alarms = 0
+    for back in range(DAYS):
+        alarms += week[(at - back * day) % len(week)] < 0
+    count = 0
+    for back in range(DAYS):
+        value = week[(at - back * day) % len(week)]
+        if value > 0 or (value < 0 and alarms >= _HABIT_DAYS):
+            place = count
+            while place and ordered[place - 1] > abs(value):
+                ordered[place] = ordered[place - 1]
+                place -= 1
+            ordered[place] = abs(value)
+            count += 1
+    if count == 0:
+        return 0.0, 0.0
+    median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    last_week = week[at % len(week)]
+    return median, median if last_week < 0 else float(last_week)
