@@ -38,6 +38,10 @@ ALARM = np.dtype(
         ("deviations", "f4", LONGEST_WINDOW),
         ("limit", "f8"),  # the virtual queue's service rate; for a pattern, the highest relative entropy
         ("transitions", "u1", (PATTERN_STATES, PATTERN_STATES)),  # counts in the pattern window
-        ("reference", "f4", (PATTERN_STATES, PATTERN_STATES)),  # their usual shares
+        ("reference", "f4", (PATTERN_STATES, PATTERN_STATES)),  # their usual counts
+        # Of a capacity alarm, whose window is too long to carry.
+        ("buffer", "f8"),
+        ("log_threshold", "f8"),
+        ("log_estimates", "f4", 4),  # P^I to P^IV
     ]
 )
