@@ -1,0 +1,231 @@
+"""Kafka addresses and connection settings, for kafka-python and for librdkafka."""
+
+import logging
+import os
+import re
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, ValidationError, model_validator
+
+from anomaly.core.deadline import within
+from anomaly.core.errors import AnomalyError
+from anomaly.core.secret import Secret
+from anomaly.core.settings import Settings
+
+CONNECT_SECONDS = 4
+REQUEST_SECONDS = 15
+
+_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.ASCII)
+_TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_PREFIX = "ANOMALY_KAFKA_"
+
+Mechanism = Annotated[
+    Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(lambda name: str(name).upper())
+]
+
+
+class KafkaSettings(Settings):
+    tls: bool = False
+    """Implied by `ca_file` and `cert_file`."""
+    ca_file: Path | None = None
+    """The authorities to trust, as PEM; by default the system's."""
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: Secret | None = None
+    sasl: Mechanism | None = None
+    username: str | None = None
+    password: Secret | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if len({self.sasl is None, self.username is None, self.password is None}) > 1:
+            raise ValueError("sasl, username and password go together")
+        if (self.key_file or self.key_password) and not self.cert_file:
+            raise ValueError("a key needs its cert_file")
+        return self
+
+    @classmethod
+    def from_environment(cls) -> Self:
+        """Each setting from ANOMALY_KAFKA_<NAME>; a secret also from the file named in <NAME>_FILE."""
+        values: dict[str, Any] = {}
+        for name in cls.model_fields:
+            variable = _PREFIX + name.upper()
+            if os.environ.get(variable):
+                values[name] = {"env": variable} if name.endswith("password") else os.environ[variable]
+            elif name.endswith("password") and os.environ.get(f"{variable}_FILE"):
+                values[name] = {"file": os.environ[f"{variable}_FILE"]}
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            name = str(mistake["loc"][0]).upper() if mistake["loc"] else "*"
+            raise AnomalyError(f"{_PREFIX}{name}: {mistake['msg'].removeprefix('Value error, ')}") from None
+
+    @property
+    def protocol(self) -> str:
+        transport = "SSL" if self.tls or self.ca_file or self.cert_file else "PLAINTEXT"
+        return f"SASL_{transport}" if self.sasl else transport
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not self.protocol.endswith("SSL"):
+            return None
+        reading = self.ca_file
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if reading := self.cert_file:
+                password = self.key_password.reveal() if self.key_password else ""
+                context.load_cert_chain(reading, self.key_file, password)
+        except OSError as error:
+            raise AnomalyError(f"{reading}: cannot be used for TLS: {error.strerror}") from None
+        return context
+
+
+class Topic(NamedTuple):
+    servers: tuple[str, ...]
+    name: str
+    settings: KafkaSettings
+
+    def __str__(self) -> str:
+        return f"kafka://{','.join(self.servers)}/{self.name}"
+
+    def python_config(self) -> dict[str, Any]:
+        """Keyword arguments that every client of kafka-python takes."""
+        settings = self.settings
+        return {
+            "bootstrap_servers": list(self.servers),
+            "client_id": "anomaly",
+            "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
+            "request_timeout_ms": REQUEST_SECONDS * 1000,
+            "reconnect_backoff_max_ms": 1000,
+            "security_protocol": settings.protocol,
+            "ssl_context": settings.tls_context(),
+            "sasl_mechanism": settings.sasl,
+            "sasl_plain_username": settings.username,
+            "sasl_plain_password": settings.password and _Masked(settings.password.reveal()),
+        }
+
+    def librdkafka_config(self) -> dict[str, str]:
+        settings = self.settings
+        config = {
+            "bootstrap.servers": ",".join(self.servers),
+            "client.id": "anomaly",
+            "reconnect.backoff.max.ms": 1000,
+            "security.protocol": settings.protocol,
+            "ssl.ca.location": settings.ca_file,
+            "ssl.certificate.location": settings.cert_file,
+            "ssl.key.location": settings.key_file or settings.cert_file,
+            "ssl.key.password": settings.key_password and settings.key_password.reveal(),
+            "sasl.mechanism": settings.sasl,
+            "sasl.username": settings.username,
+            "sasl.password": settings.password and settings.password.reveal(),
+        }
+        return {key: str(value) for key, value in config.items() if value is not None}
+
+
+def parse_topic(url: str, settings: KafkaSettings | None = None) -> Topic:
+    """Without `settings`, they come from the environment. Errors do not repeat the URL: it may hold a secret.
+
+    >>> str(parse_topic("kafka://one,[::1]:9093/alerts"))
+    'kafka://one:9092,[::1]:9093/alerts'
+    """
+    scheme, _, rest = url.partition("://")
+    if "@" in rest:
+        raise AnomalyError(f"a Kafka URL takes no credentials; set {_PREFIX}SASL, _USERNAME and _PASSWORD")
+    hosts, _, name = rest.partition("/")
+    servers = []
+    for host in hosts.split(","):
+        match = _SERVER.fullmatch(host)
+        if scheme.lower() != "kafka" or not match or not 0 < int(match[2] or 9092) < 65536 or not name:
+            raise AnomalyError("write a topic as kafka://HOST:PORT/TOPIC")
+        servers.append(f"{match[1]}:{match[2] or 9092}")
+    return Topic(tuple(servers), check_topic_name(name), settings or KafkaSettings.from_environment())
+
+
+def check_topic_name(name: str) -> str:
+    if not _TOPIC.fullmatch(name):
+        raise AnomalyError("a topic's name has up to 249 letters, digits, dots, underscores and hyphens")
+    return name
+
+
+@contextmanager
+def kafka_errors(topic: Topic) -> Iterator[None]:
+    """Turn whatever kafka-python raises into a message that names the topic."""
+    from kafka.errors import KafkaError
+
+    try:
+        yield
+    except (KafkaError, OSError) as error:
+        raise AnomalyError(f"{topic}: {error}") from None
+
+
+def connect(client: Any, topic: Topic, **config: Any) -> Any:
+    """An instance of `client`, which is KafkaProducer, KafkaConsumer or KafkaAdminClient."""
+    from kafka.errors import KafkaTimeoutError
+
+    _knock(topic)
+    logins, log = _LoginWatcher(), logging.getLogger("kafka.net.manager")
+    log.addHandler(logins)
+    with kafka_errors(topic):
+        try:
+            return within(REQUEST_SECONDS, lambda: client(**topic.python_config() | config))
+        except KafkaTimeoutError:
+            settings = topic.settings
+            cause = f"no Kafka broker answers there with {settings.protocol}; check the TLS and SASL settings"
+            if logins.refused and settings.sasl:
+                cause = f"the broker refused the {settings.sasl} login of {settings.username}"
+            raise AnomalyError(f"{topic}: {cause}") from None
+        finally:
+            log.removeHandler(logins)
+
+
+def ensure_topic(topic: Topic, partitions: int | None = None) -> None:
+    """Create it if it is missing. Where that is not allowed, the first send says what is wrong."""
+    from kafka import KafkaAdminClient, errors
+
+    def create() -> None:
+        with suppress(errors.TopicAlreadyExistsError, errors.AuthorizationError, errors.PolicyViolationError):
+            admin.create_topics({topic.name: {"num_partitions": partitions or -1}}, wait_for_metadata=True)
+
+    with closing(connect(KafkaAdminClient, topic)) as admin, kafka_errors(topic):
+        within(REQUEST_SECONDS, create)
+
+
+class _LoginWatcher(logging.Handler):
+    """kafka-python reports a refused login as a timeout, and gives the cause only to its log."""
+
+    refused = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.refused |= "Sasl" in record.getMessage() and "Error" in record.getMessage()
+
+
+class _Masked(str):
+    """kafka-python logs its whole configuration when debugging."""
+
+    def __repr__(self) -> str:
+        return "'***'"
+
+
+def _knock(topic: Topic) -> None:
+    """kafka-python would retry until its time is up, and then not say what was wrong."""
+    context = topic.settings.tls_context()
+    cause = ""
+    for server in topic.servers:
+        host, _, port = server.rpartition(":")
+        try:
+            with socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS) as connection:
+                if context:
+                    context.wrap_socket(connection, server_hostname=host.strip("[]")).close()
+            return
+        except ssl.SSLCertVerificationError as error:
+            cause = f"its certificate is not trusted: {error.verify_message}"
+        except ssl.SSLError as error:
+            cause = f"the TLS handshake failed: {error.reason}"
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or str(error)
+    raise AnomalyError(f"{topic}: cannot reach the broker: {cause}")
