@@ -164,7 +164,9 @@ def _without_repeats(inputs: list[Input]) -> list[Input]:
     for each in inputs:
         first = kept.setdefault(each.path and each.path.resolve(), each)
         if first is not each:
-            first.tally.warn(f"given again as {each.tally.name}; read once")
+            first.tally.skipped += each.tally.skipped
+            for warning in [*each.tally.warnings, f"given again as {each.tally.name}; read once"]:
+                first.tally.warn(warning)
     return list(kept.values())
 
 

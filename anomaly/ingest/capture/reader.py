@@ -23,7 +23,7 @@ def recognise(head: bytes) -> bool:
 def read(stream: BinaryIO, tally: Tally, settings: InputSettings) -> Iterator[Batch]:
     """Packets in the file's order. New flows are not yet told from old: see `dissect`."""
     parts = _dissected(stream, tally)
-    for records in parts if may_pause(stream) else _gathered(parts):
+    for records in parts if may_pause(stream) else gathered(parts):
         yield Batch("packets", records)
 
 
@@ -37,7 +37,7 @@ def _dissected(stream: BinaryIO, tally: Tally) -> Iterator[Records]:
     hint.finish()
 
 
-def _gathered(parts: Iterator[Records]) -> Iterator[Records]:
+def gathered(parts: Iterator[Records]) -> Iterator[Records]:
     """A buffer holds few full-size packets, and every batch has a fixed cost downstream."""
     held: list[Records] = []
     size = 0
