@@ -44,13 +44,13 @@ def overflow(chain: Chain, service: float, buffer: float, mu: float) -> Overflow
         return Overflow(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
     centre(chain, service)
     restart(chain)
-    theta, _, found = find_root(chain, None, 0.0)
+    theta, _, found = find_root(chain, None, 0.0, 0.0)
     if theta <= 0:
         return Overflow(0.0, 0.0, 0.0, 0.0, 0.0, True)
     weight = buffer / chain.head[0].scale
-    first = second = descend(chain, None, Task(weight, math.inf, LOG_TOLERANCE), theta, None)
+    first = second = descend(chain, None, Task(weight, math.inf, LOG_TOLERANCE), theta)
     if not first.on_boundary:
-        second = descend(chain, None, Task(2 * weight, math.inf, LOG_TOLERANCE), first.theta, None)
+        second = descend(chain, None, Task(2 * weight, math.inf, LOG_TOLERANCE), first.theta)
     log_p2, log_p3 = -first.value, -second.value
     converged = found and first.converged and second.converged
     theta_star = theta / chain.head[0].scale
@@ -68,7 +68,7 @@ def robust_bandwidth(chain: Chain, buffer: float, log_threshold: float) -> tuple
     centre(chain, high)
     restart(chain)
     task = Task(buffer / chain.head[0].scale, -log_threshold, BANDWIDTH_TOLERANCE)
-    best = descend(chain, None, task, 0.0, None)
+    best = descend(chain, None, task, 0.0)
     return min(high - best.value * chain.head[0].scale, high), best.converged
 
 

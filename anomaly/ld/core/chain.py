@@ -9,6 +9,10 @@ from anomaly.ld.core.compiled import kernel
 # A cycle whose mean exceeds the service rate by less than this part of the rates does so by rounding.
 CYCLE_TOLERANCE = 1e-14
 
+MAX_ITERATIONS = 1000
+
+TRACE = np.dtype([("theta", "f8"), ("cost", "f8"), ("step", "f8")], align=True)
+
 HEAD = np.dtype([("states", "u4"), ("edges", "u4"), ("scale", "f8")], align=True)
 
 STATE = np.dtype(
@@ -52,12 +56,18 @@ class Chain(NamedTuple):
     states: np.ndarray
     edges: np.ndarray
     matrix: np.ndarray  # scratch for one linear system with two right-hand sides
+    trace: np.ndarray  # of the last descent
 
 
 def workspace(max_states: int) -> Chain:
     """Memory for one problem at a time, with at most this many visited states."""
-    matrix = np.zeros((max_states, max_states + 2))
-    return Chain(np.zeros(1, HEAD), np.zeros(max_states, STATE), np.zeros(max_states**2, EDGE), matrix)
+    return Chain(
+        np.zeros(1, HEAD),
+        np.zeros(max_states, STATE),
+        np.zeros(max_states**2, EDGE),
+        np.zeros((max_states, max_states + 2)),
+        np.zeros(MAX_ITERATIONS, TRACE),
+    )
 
 
 @kernel

@@ -12,18 +12,16 @@ rate unknown, and is found by the same descent.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from anomaly.ld.core.chain import Chain
 from anomaly.ld.core.compiled import kernel
 from anomaly.ld.core.laws import Randomness, set_net_rates
 from anomaly.ld.core.perron import is_settled, settle
 from anomaly.ld.core.root import find_root
-from anomaly.ld.core.step import Plan, begin_step, cost_of_p, move, plan
+from anomaly.ld.core.step import Plan, begin_step, cost_of_p, longest_step, move, plan
 
 ARMIJO = 0.1
+GROWTH = 8.0  # of a probability in one step; a longer leap can leave the basin that a start was meant for
 SHORTEST_STEP = 1e-9
-MAX_ITERATIONS = 500
 FLATTEST = 1e-100
 ROUNDING = 1e-12
 NEARLY = 1e3  # a search that rounding stops has converged if it is within this many tolerances
@@ -54,15 +52,13 @@ class Minimum(NamedTuple):
 
 
 @kernel
-def descend(
-    chain: Chain, randomness: Randomness | None, task: Task, theta: float, trace: np.ndarray | None
-) -> Minimum:
-    """Go from the present p to a local minimum. Rows of `trace` get theta, the cost and the step's length."""
+def descend(chain: Chain, randomness: Randomness | None, task: Task, theta: float) -> Minimum:
+    """Go from the present p to a local minimum, and leave the way there in the chain's trace."""
     point = _evaluate(chain, randomness, task, theta)
     pull, penalty, length, converged = math.inf, 0.0, 0.0, False
-    for iteration in range(MAX_ITERATIONS):
-        if trace is not None:
-            trace[iteration, 0], trace[iteration, 1], trace[iteration, 2] = point.theta, point.cost, length
+    for iteration in range(len(chain.trace)):
+        entry = chain.trace[iteration]
+        entry.theta, entry.cost, entry.step = point.theta, point.cost, length
         full_pull = task.weight / point.slope
         most_rise = math.inf if task.budget < math.inf else point.theta * point.slope
         step = plan(chain, pull, full_pull, most_rise, task.budget)
@@ -77,8 +73,10 @@ def descend(
             converged = point.valid
             break
 
-        mix, length = begin_step(chain, iteration > 0), 1.0
-        while length > SHORTEST_STEP:
+        length = longest_step(chain, GROWTH)
+        mix = begin_step(chain, iteration > 0 and length == 1)
+        shortest = SHORTEST_STEP * length
+        while length > shortest:
             if move(chain, length, mix):
                 guess = point.theta + length * (goal.theta - point.theta)
                 trial = _evaluate(chain, randomness, task, max(guess, 0.0))
@@ -100,7 +98,7 @@ def descend(
 def _evaluate(chain: Chain, randomness: Randomness | None, task: Task, guess: float) -> Point:
     cost = cost_of_p(chain)
     if task.budget == math.inf:
-        theta, slope, found = find_root(chain, randomness, guess)
+        theta, slope, found = find_root(chain, randomness, guess, -math.inf)
         return Point(theta, cost, 0.0, max(slope, FLATTEST), found)
     theta = max(task.budget - cost, 0.0) / task.weight
     if randomness is not None:

@@ -16,8 +16,8 @@ from anomaly.ld.core.compiled import kernel
 
 SMALLEST_EXPONENT = 1e-7  # nearer to theta = 0 the slope is lost in rounding, and is taken from here
 UNDERFLOW = 1e-200
-DISCOUNT = 1e-15  # keeps the system regular when the tilted chain all but falls apart
-LOG_RANGE = 50.0  # no transition is rarer than exp(-this), as far as the bound on a step is concerned
+DISCOUNT = 1e-13  # keeps the system regular when the tilted chain all but falls apart
+LOG_RANGE = 50.0  # no transition is rarer than exp(-this), as far as the bound on the bias is concerned
 ROUNDING = 4e-15
 SETTLED = 1e-6  # the error in the excess is the square of this
 MAX_STEPS = 300
@@ -50,8 +50,9 @@ def newton_step(chain: Chain, theta: float) -> Tilt:
     """Improve the bias once. Leaves the tilted chain, its shares and the gains, as of before the step."""
     states, matrix = chain.states[: chain.head[0].states], chain.matrix
     size = len(states)
-    low, high = math.inf, -math.inf
+    low, high, last = math.inf, -math.inf, states[size - 1].bias
     for state in states:
+        state.bias -= last
         low = min(low, state.rate + state.bias)
         high = max(high, state.rate + state.bias)
     reach = high - low if high > low else 1.0
@@ -60,13 +61,12 @@ def newton_step(chain: Chain, theta: float) -> Tilt:
     _eliminate(chain)
     _substitute(chain)
 
-    agreed = disagreement <= ROUNDING * max(abs(low), abs(high))
-    bound = size * (2 + LOG_RANGE / abs(at))
+    agreed = disagreement <= ROUNDING * min(max(abs(low), abs(high)), _largest_bias(chain, theta))
     least = most = 0.0
     for i in range(size):
         state = states[i]
         free = i < size - 1 and not agreed
-        step = min(max(matrix[i, size], -bound), bound) if free else 0.0
+        step = matrix[i, size] if free else 0.0
         least, most = min(least, step), max(most, step)
         state.bias += step
         state.bias_slope = matrix[i, size + 1] if i < size - 1 else 0.0
@@ -74,6 +74,15 @@ def newton_step(chain: Chain, theta: float) -> Tilt:
         for edge in chain.edges[state.first : state.stop]:
             edge.gain *= factor
     return Tilt(matrix[size - 1, size], matrix[size - 1, size + 1], most - least, reach)
+
+
+@kernel
+def _largest_bias(chain: Chain, theta: float) -> float:
+    """A bound on the true bias. A step from a tilted chain that all but falls apart can overshoot it vastly."""
+    largest = 0.0
+    for state in chain.states[: chain.head[0].states]:
+        largest = max(largest, abs(state.rate))
+    return chain.head[0].states * (2 * largest + LOG_RANGE / abs(theta))
 
 
 @kernel

@@ -13,8 +13,12 @@ TRUSTED_EXTRAPOLATION = 5.0  # in the logarithm of the eigenvector
 
 
 @kernel
-def find_root(chain: Chain, randomness: Randomness | None, theta: float) -> tuple[float, float, bool]:
+def find_root(
+    chain: Chain, randomness: Randomness | None, theta: float, lowest: float
+) -> tuple[float, float, bool]:
     """The root, the excess's slope there, and whether it was found, starting from a guess.
+
+    If the guess is `lowest` and the root lies below, that is returned instead.
 
     Newton's method moves theta and the eigenvector together. Theta waits until the sign of the excess is
     certain, so that a bracket can guard it.
@@ -27,6 +31,8 @@ def find_root(chain: Chain, randomness: Randomness | None, theta: float) -> tupl
         settled = is_settled(tilt, theta)
         if not settled and abs(theta) * tilt.moved**2 > abs(tilt.excess):
             continue
+        if theta == lowest and tilt.excess >= 0:
+            return lowest, tilt.slope, True
         stride = -tilt.excess / tilt.slope if tilt.slope > 0 else math.copysign(math.inf, -tilt.excess)
         precision = SETTLED * max(abs(theta), 0.1 / tilt.reach)
         if settled and abs(stride) <= precision:

@@ -108,6 +108,15 @@ def _cost_of_goal(chain: Chain) -> float:
 
 
 @kernel
+def longest_step(chain: Chain, growth: float) -> float:
+    length = 1.0
+    for edge in chain.edges[: chain.head[0].edges]:
+        if edge.goal > growth * edge.p:
+            length = min(length, (growth - 1) * edge.p / (edge.goal - edge.p))
+    return length
+
+
+@kernel
 def begin_step(chain: Chain, with_memory: bool) -> float:
     """Remember p, and return how much of the last goal to mix into this one (Anderson's secant), or 0."""
     along = norm = 0.0
