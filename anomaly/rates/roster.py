@@ -64,6 +64,10 @@ class Roster:
     def rows(self) -> np.ndarray:
         return c.filled(self.table)
 
+    def fixed_rows(self) -> np.ndarray:
+        """Those of the total and of named points."""
+        return np.flatnonzero((self.rows["tag"] != FREE) & (self.rows["tag"] < TO_HOST))
+
     def point(self, row: int) -> Point:
         tag, high, low = (int(self.table.cells[name][row]) for name in ("tag", "high", "low"))
         return Point(Role(tag), high, low, self._labels.get((high, low), "") if tag == NAMED else "")

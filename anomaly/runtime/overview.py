@@ -133,7 +133,7 @@ def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
             rates={metric: float(means[row, k]) * SHOWN_AS[metric][1] for k, metric in enumerate(metrics)},
         )
         for row in [
-            *np.flatnonzero((tags > 0) & (tags < TO_HOST))[:LISTED_NAMED],
+            *roster.fixed_rows()[:LISTED_NAMED],
             *busiest[:LISTED_AUTOMATIC],
         ]
     ]

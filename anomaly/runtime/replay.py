@@ -58,6 +58,8 @@ class Replay:
                         on_batch()
             except AnomalyError as error:
                 failure = error
+            if not self.engine.stages:
+                failure = failure or self._nothing_usable()
             if self.engine.stages or not failure:
                 deliver(self.engine.finish())
                 sinks.describe(self.overview())
@@ -72,6 +74,11 @@ class Replay:
             str(each.path.resolve()) for each in self.inputs if each.path and each.is_capture
         ]
         return overview
+
+    def _nothing_usable(self) -> AnomalyError | None:
+        """An input that is merely empty gets no verdict; one whose every record was unusable is an error."""
+        causes = [f"{each.tally.name}: {warning}" for each in self.inputs for warning in each.tally.warnings]
+        return AnomalyError("\n".join(["no record could be used", *causes])) if causes else None
 
     def save_reference(self, path: Path) -> None:
         overview = self.engine.overview()

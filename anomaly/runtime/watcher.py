@@ -13,7 +13,7 @@ from anomaly.detect.capacity import CapacityDetector
 from anomaly.detect.detector import Detector
 from anomaly.rates.cells import NAMED, ROLE_MASK, TO_HOST, take
 from anomaly.rates.coverage import Coverage, Covered
-from anomaly.rates.points import Point, Role
+from anomaly.rates.points import BYTES, Point, Role
 from anomaly.rates.roster import IN_GAP, LEAST_ACTIVITY, Roster, Spans, activity
 from anomaly.rates.selection import named_point
 from anomaly.rates.slots import Slots
@@ -50,10 +50,8 @@ class Watcher:
         self.timing = timing
         self._counted = timing.kind != "samples"
         self._profile = profile
-        named = {named_point(point.name, point): point.link for point in profile.points}
-        self._fixed = {Point(Role.TOTAL): profile.link} | {p: link for p, link in named.items() if owns(p)}
-        if not self._counted:
-            self._fixed = {}
+        named = [named_point(point.name, point) for point in profile.points]
+        self._fixed = [Point(Role.TOTAL), *filter(owns, named)]
         labels = {(p.high, p.low): p.label for p in named} if self._counted else series_labels
         self.coverage = Coverage(counted=self._counted, quota=profile.quota)
         self.roster = Roster(profile.max_points, labels)
@@ -131,26 +129,35 @@ class Watcher:
 
     def _enrol_fixed(self) -> None:
         """Bring the rows into line with the profile, which may have changed since they were saved."""
-        named = np.flatnonzero(self.roster.rows["tag"] == NAMED)
+        roster = self.roster
         if self._counted:
-            self.roster.release(
-                np.array([row for row in named if self.roster.point(row) not in self._fixed], int)
-            )
+            gone = [row for row in roster.fixed_rows() if roster.point(row) not in self._fixed]
+            roster.release(np.array(gone, int))
+            self._capacity.keep_only(roster.fixed_rows())
             for point in self._fixed:
-                self._assign(self.roster.enrol(point, self.coverage.history.last or 0))
-        self._capacity.keep_only([])
-        self._watch_links(np.flatnonzero((self.roster.rows["tag"] > 0) & (self.roster.rows["tag"] < TO_HOST)))
+                self._assign(roster.enrol(point, self.coverage.history.last or 0))
+        self._capacity.keep_only(self._watch_links(roster.fixed_rows()))
 
     def _assign(self, rows: np.ndarray) -> None:
-        if len(rows):
-            self.detector.assign(rows, self.roster.rows["tag"][rows])
-            if self._counted:
-                self._usual.forget(rows)
-            else:
-                self._watch_links(rows)
+        if not len(rows):
+            return
+        self.detector.assign(rows, self.roster.rows["tag"][rows])
+        if self._counted:
+            self._usual.forget(rows)
+        else:
+            self._watch_links(rows)
 
-    def _watch_links(self, rows: Iterable[int]) -> None:
-        pass
+    def _watch_links(self, rows: Iterable[int]) -> list[int]:
+        """Those of the rows that have a link. The values of a rate series are taken as bit/s."""
+        links = {point.name: point.link for point in self._profile.points if point.link}
+        linked = []
+        for row in rows if links or self._profile.link else ():
+            point = self.roster.point(row)
+            default = None if self._counted and point.role == Role.NAMED else self._profile.link
+            if link := links.get(point.name, default):
+                self._capacity.watch(row, link, BYTES, 1.0 if self._counted else 1 / 8)
+                linked.append(row)
+        return linked
 
     def _block_length(self) -> int:
         """Blocks end at each sweep, and are short while the verdict is pending so that its time is exact."""
