@@ -30,28 +30,20 @@ def scores_file(path: Path | None) -> Iterator[ScoreListener | None]:
 
 def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, roster: Roster) -> None:
     """A row for each series that had data, unless both the rate and the expected rate were zero."""
-    import pyarrow as pa
-    import pyarrow.csv
+    import pandas as pd
 
     idle = (block.rates == 0) & ~(scores.expected > 0) & (timing.kind != "samples")
     at = slot, row, metric = np.nonzero(~np.isnan(block.rates) & ~idle)
     rows, row = np.unique(row, return_inverse=True)
     factor = np.array([SHOWN_AS[name][1] for name in timing.metrics])[metric]
-
-    def text(values: list[str], which: np.ndarray) -> Any:
-        return pa.array(values, pa.string()).take(which)
-
-    def figures(values: np.ndarray) -> Any:
-        return pa.array(values.astype(np.float32), mask=np.isnan(values))
-
     columns = [
-        text([format_time(timing.grid.start_ns(each)) for each in block.slots], slot),
-        text([spreadsheet_safe(roster.point(each).name) for each in rows], row),
-        text(list(timing.metrics), metric),
-        pa.array(block.rates[at] * factor),
-        figures(scores.expected[at] * factor),
-        figures(scores.state[at].astype(float)),
-        figures(scores.score[at]),
-        figures(scores.log_estimate[at]),
+        np.array([format_time(timing.grid.start_ns(each)) for each in block.slots], object)[slot],
+        np.array([spreadsheet_safe(roster.point(each).name) for each in rows], object)[row],
+        np.array(timing.metrics, object)[metric],
+        block.rates[at] * factor,
+        (scores.expected[at] * factor).astype(np.float32),
+        scores.state[at],
+        scores.score[at].astype(np.float32),
+        scores.log_estimate[at].astype(np.float32),
     ]
-    pyarrow.csv.write_csv(pa.table(columns, COLUMNS), file, pyarrow.csv.WriteOptions(include_header=False))
+    pd.DataFrame(dict(enumerate(columns))).to_csv(file, header=False, index=False, lineterminator="\n")
