@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-from anomaly.alerts.classify import MOSTLY, is_spread, scan_in
+import numpy as np
+
+from anomaly.alerts.classify import MOSTLY, OPENING_SHARE, is_spread, scan_in
+from anomaly.alerts.excess import Excess
 from anomaly.alerts.networks import Net, Scope, as_table, at_end
 from anomaly.alerts.protocols import ACK, FIRST_UNPRIVILEGED_PORT, ICMP, ICMPV6, RST, SYN
 from anomaly.alerts.signals import Signal
@@ -10,10 +13,10 @@ from anomaly.alerts.vectors import vectors_in
 from anomaly.rates.points import SYNS
 
 _OPENING = 5.0
-_OPENING_SHARE = 0.03  # of the packets: an HTTP flood has one SYN in ten or twenty
 _ANSWER_DISCOUNT = 0.4
 _INBOUND = 1.2
 _VICTIM = 1.15
+_TWO_WAY = 0.25
 
 
 class Blame:
@@ -27,14 +30,11 @@ class Blame:
     def thrust(self, signal: Signal) -> float:
         """The signal's volume, weighted so that an attack comes before the replies to it."""
         excess, metric, rows = signal.excess, signal.metric, signal.excess.rows
-        flags, port, protocol = rows["tcp_flags"], rows["src_port"], rows["protocol"]
-        answers = (port < FIRST_UNPRIVILEGED_PORT) & (port < rows["dst_port"])
-        answers |= (flags & RST != 0) | (flags & (SYN | ACK) == SYN | ACK)
-        answers = answers & (rows["syns"] == 0) | (protocol == ICMP) | (protocol == ICMPV6)
-        inbound = at_end(rows, "dst", self._table).any(axis=1)
+        answers = _answers(rows) | (rows["protocol"] == ICMP) | (rows["protocol"] == ICMPV6)
+        inbound = np.any(at_end(rows, "dst", self._table), axis=1)
         thrust = signal.volume * (1 - _ANSWER_DISCOUNT * excess.share(answers, metric))
         thrust *= 1 + (_INBOUND - 1) * excess.share(inbound, metric)
-        thrust *= _OPENING if signal.deviation_in(SYNS) > _OPENING_SHARE * signal.volume else 1
+        thrust *= _OPENING if signal.deviation_in(SYNS) > OPENING_SHARE * signal.volume else 1
         return thrust * (_VICTIM if signal.point.direction == "to" else 1)
 
     def scope(self, signal: Signal) -> Scope | None:
@@ -42,9 +42,14 @@ class Blame:
         excess, metric = signal.excess, signal.metric
         if metric not in excess.metrics:
             return signal.scope if signal.scope and signal.scope.net.is_host else None
+        hub = None if signal.scope and signal.scope.net.is_host else _hub(excess, metric)
+        if hub:
+            sides = excess.at("dst", hub), excess.at("src", hub)
+            excess = min(sides, key=lambda side: round(side.share(_answers(side.rows), metric)))
+        return self._focus(excess, metric)
+
+    def _focus(self, excess: Excess, metric: int) -> Scope | None:
         source, target = (excess.dominant(end, metric, MOSTLY) for end in ("src", "dst"))
-        if not signal.point.automatic and not (source and target) and (hub := self._hub(signal)):
-            return hub
         targets = excess.top_addresses("dst", metric)
         if source and len(targets.rows):
             outbound = self.is_inside(source) and not self.is_inside(excess.host("dst", targets.rows[0]))
@@ -58,11 +63,22 @@ class Blame:
             return Scope("to", prefix)
         return Scope("from", source) if source else None
 
-    def _hub(self, signal: Signal) -> Scope | None:
-        """The total holds an attack and the replies to it, so its host has only half of it at each end."""
-        excess, metric = signal.excess, signal.metric
-        host = excess.dominant("dst", metric, MOSTLY / 2)
-        if not host or host != excess.dominant("src", metric, MOSTLY / 2):
-            return None
-        vectors = vectors_in(excess.at("src", host))
-        return Scope("from" if scan_in(vectors) else "to", host)
+
+def _hub(excess: Excess, metric: int) -> Net | None:
+    """A broad point may hold an attack and the replies to it. One host is then at each end of about half."""
+    hosts = filter(None, (excess.dominant(end, metric, _TWO_WAY) for end in ("dst", "src")))
+    for host in hosts:
+        sides = [
+            excess.share(at_end(excess.rows, end, as_table([host]))[:, 0], metric) for end in ("dst", "src")
+        ]
+        if min(sides) >= _TWO_WAY and excess.involving([host], metric) >= MOSTLY:
+            return host
+    return None
+
+
+def _answers(rows: np.ndarray) -> np.ndarray:
+    """From a service's port, or accepting or refusing a connection."""
+    flags, port = rows["tcp_flags"], rows["src_port"]
+    answers = (port < FIRST_UNPRIVILEGED_PORT) & (port < rows["dst_port"])
+    answers |= (flags & RST != 0) | (flags & (SYN | ACK) == SYN | ACK)
+    return answers & (rows["syns"] == 0)

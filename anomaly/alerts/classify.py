@@ -13,9 +13,11 @@ from anomaly.rates.points import BYTES, FLOWS, SYNS
 MOSTLY = 0.6
 MANY = 6  # hosts or ports: from here on they are a crowd, not individuals
 FEW = 3
+OPENING_SHARE = 0.03  # SYNs among packets: short connections have one in ten or twenty
 
 _FLOOD_PACKETS = 20.0  # a second; nothing slower is called a flood, however unusual it is
 _FLOOD_FLOWS = 1.0
+_STREAM_PACKETS = 400.0  # from a few sources, less may be a call, a video or a tunnel
 _BULK_PACKET_BYTES = 500.0
 _BULK_BYTES = 50_000.0  # a second
 _AMPLIFIED_BYTES = 200.0
@@ -49,20 +51,21 @@ def classify(excess: Excess, volume: float, *, marked: bool = True) -> Likely:
         return UNKNOWN_SURGE
     if scan := scan_in(vectors):
         return scan
-    reflected = _reflection(vectors) if volume >= _FLOOD_PACKETS / 2 else None
-    main = vectors[0]
-    if reflected:
-        likely, named = reflected, {Form.REFLECTED}
-    elif _is_bulk(main) and volume * 1000 >= _BULK_BYTES:
-        return Likely("bulk-transfer", "Bulk transfer")
-    elif marked and main.share >= 0.4:
-        likely, named = _flood(main, volume), {main.form}
+    main, *others = [vector for vector in vectors if vector.share >= _ADMIXTURE] or vectors
+    if _is_bulk(main) and volume * 1000 >= _BULK_BYTES:
+        if not others:
+            return Likely("bulk-transfer", "Bulk transfer")
+        main, volume = others[0], volume * others[0].share  # a transfer must not hide what goes with it
+    if volume >= _FLOOD_PACKETS / 2 and (likely := _reflection(vectors)):
+        named = {Form.REFLECTED}
+    elif marked:
+        likely, named = _flood(main, volume, opens=_opens_connections(excess, main.metric)), {main.form}
     else:
         return UNKNOWN_SURGE
     if likely.type in ("connection-flood", "brute-force", "tcp-flood"):
         named |= {Form.SYN, Form.SYN_ACK, Form.TCP}
-    others = [_noun(vector) for vector in vectors if vector.form not in named and vector.share >= _ADMIXTURE]
-    return likely._replace(mixed_with=tuple(others) if likely.type != "unknown" else ())
+    mixed = [_noun(vector) for vector in vectors if vector.form not in named and vector.share >= _ADMIXTURE]
+    return likely._replace(mixed_with=tuple(mixed) if likely.type != "unknown" else ())
 
 
 def scan_in(vectors: list[Vector]) -> Likely | None:
@@ -130,21 +133,14 @@ def _is_bulk(vector: Vector) -> bool:
     elif vector.form not in (Form.TCP, Form.UNKNOWN):
         return False
     size = _mean(traffic, "bytes", "packets")
-    large = size >= _BULK_PACKET_BYTES or (size == 0 and metric == BYTES) or _is_acknowledging(vector)
+    large = size >= _BULK_PACKET_BYTES or (size == 0 and metric == BYTES)
     return large and all(is_concentrated(traffic.top_addresses(end, metric)) for end in ("src", "dst"))
 
 
-def _is_acknowledging(vector: Vector) -> bool:
-    """On the total, a transfer's acknowledgements halve the mean size of its packets."""
-    rows = vector.traffic.rows
-    full = rows["bytes"] >= 2 * _BULK_PACKET_BYTES * rows["packets"]
-    return vector.traffic.share(full, vector.metric) >= 0.8
-
-
-def _flood(vector: Vector, volume: float) -> Likely:
+def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
     form = vector.form
     counts_packets = _mean(vector.traffic, "packets", "packets") > 0
-    opening = form in (Form.SYN, Form.TCP) and _opens_connections(vector)
+    opening = form == Form.SYN or (form == Form.TCP and opens)
     if opening and (ports := main_values(vector, "dst_port", 1, 0.8)) and ports[0] in LOGIN_SERVICES:
         sources = vector.traffic.top_addresses("src", vector.metric)
         if is_concentrated(sources) and (form == Form.TCP or volume < _FLOOD_PACKETS):
@@ -159,6 +155,9 @@ def _flood(vector: Vector, volume: float) -> Likely:
         return Likely("connection-flood", "Connection flood")
     if form == Form.TCP:
         return _tcp_flood(vector)
+    few_sources = is_concentrated(vector.traffic.top_addresses("src", vector.metric))
+    if form in (Form.UDP, Form.REFLECTED, Form.OTHER) and few_sources and volume < _STREAM_PACKETS:
+        return UNKNOWN_SURGE
     if form in (Form.UDP, Form.REFLECTED):
         answers = form == Form.REFLECTED or is_spread(vector.traffic.top_addresses("dst", vector.metric))
         scattered = is_spread(vector.traffic.top_addresses("dst", vector.metric, prefixes=True))
@@ -170,8 +169,8 @@ def _flood(vector: Vector, volume: float) -> Likely:
     return Likely("flood", f"{_noun(vector)} flood") if form == Form.OTHER else UNKNOWN_SURGE
 
 
-def _opens_connections(vector: Vector) -> bool:
-    return vector.form == Form.SYN or vector.metric in (FLOWS, SYNS) or vector.traffic.totals[SYNS] > 0
+def _opens_connections(excess: Excess, metric: int) -> bool:
+    return metric in (FLOWS, SYNS) or _mean(excess, "syns", "packets") >= OPENING_SHARE
 
 
 def _tcp_flood(vector: Vector) -> Likely:

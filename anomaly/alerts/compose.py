@@ -14,6 +14,7 @@ from anomaly.alerts.filters import filters_for
 from anomaly.alerts.incident import Incident, Member, Told
 from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
 from anomaly.alerts.playbook import advice_for, technique_for
+from anomaly.alerts.protocols import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.selection import selection_of
 from anomaly.alerts.shares import breakdown_of
 from anomaly.alerts.summary import Figures, Story, ending_of, point_in_words, summary_of
@@ -54,7 +55,7 @@ class Composer:
         why = explain(alarm, self._detect, grid, self._metrics)
         overflow = self._overflow(why, unit, scale)
         observed, expected = (_finite(rate * scale) for rate in verdict.course.rates)
-        figures = Figures(observed, expected, unit, bool(alarm["unknown"]), overflow["queue"]["service"])
+        figures = Figures(observed, expected, unit, overflow["queue"]["service"])
         excess = incident.focused(incident.excess)
         shown = int(alarm["metric"]) if alarm["metric"] in excess.metrics else incident.metric
         story = Story(incident, verdict.likely, breakdown_of(excess, shown), figures)
@@ -138,11 +139,16 @@ class Composer:
             or point_in_words(incident.point).replace("total traffic", "the link"),
         }
         own_host = from_inside and bool(scope and scope.direction == "from")
+        served = (
+            int(breakdown.source_ports.leading(MOSTLY) or FIRST_UNPRIVILEGED_PORT) < FIRST_UNPRIVILEGED_PORT
+        )
         selection = selection_of(excess, scope)
         return {
             "type": likely.type,
             "label": likely.label,
-            "technique": technique_for(likely.type, from_inside=from_inside, to_inside=to_inside),
+            "technique": technique_for(
+                likely.type, from_inside=from_inside, upload=not (to_inside or served)
+            ),
             "advice": advice_for(likely.type, names, own_host=own_host, spoofed=story.spoofed),
             "sources": breakdown.sources.listed,
             "destinations": breakdown.destinations.listed,

@@ -68,7 +68,7 @@ class Excess:
         return min(max(float(self.parts(metric)[chosen].sum()), 0.0), 1.0)
 
     def involving(self, nets: Sequence[Net], metric: int) -> float:
-        return self.share(at_either_end(self.rows, as_table(nets)).any(axis=1), metric)
+        return self.share(np.any(at_either_end(self.rows, as_table(nets)), axis=1), metric)
 
     def only(self, chosen: np.ndarray) -> "Excess":
         return Excess(self.rows.view(_RAW)[chosen].view(SPECIMEN), self.weights[chosen])

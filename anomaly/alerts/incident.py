@@ -6,13 +6,22 @@ import numpy as np
 
 from anomaly.alerts.excess import Excess
 from anomaly.alerts.networks import Scope
-from anomaly.alerts.signals import PACKETS_PER_UNIT, Signal, latest_rates, peak_rates
+from anomaly.alerts.signals import (
+    PACKETS_PER_UNIT,
+    Signal,
+    deviation_of,
+    latest_rates,
+    peak_rates,
+    recent_deviations,
+)
 from anomaly.alerts.trace import Trace
-from anomaly.detect.alarm import ACCEPTED, CAPACITY, HOLDING, OVER, PATTERN
+from anomaly.detect.alarm import ACCEPTED, CAPACITY, DROP, HOLDING, OVER, PATTERN, SURGE
 from anomaly.rates.points import Point
 
 SETTLING_SLOTS = 8  # in which the cause may turn out to be another, and the points of one incident join in
 MAX_MEMBERS = 256
+_PERSISTENT_SLOTS = 3
+_LATEST_FADING = 0.5
 _EVIDENCE_FADING = 1 - 1 / 300  # a slot, so that a long attack's change of method shows
 
 
@@ -25,6 +34,7 @@ class Course:
     accepted: bool = False
     heard: int = 0  # the last slot in which it was over its threshold
     deviation: float = 0.0  # in that slot
+    typical: float = 0.0  # the deviation of its windows, smoothed
 
     @property
     def rates(self) -> tuple[float, float]:
@@ -37,6 +47,14 @@ class Course:
         if alarm["phase"] == OVER:
             observed, expected = latest_rates(alarm)
             self.heard, self.deviation = int(alarm["slot"]), abs(observed - expected)
+            self.typical += (deviation_of(alarm) - self.typical) / (4 if self.typical else 1)
+
+    def persists(self, alarm: np.void) -> bool:
+        """Whether the deviation goes on in a slot that is not over the threshold."""
+        if alarm["phase"] != HOLDING or alarm["kind"] not in (SURGE, DROP):
+            return bool(alarm["phase"] == ACCEPTED)
+        recent = recent_deviations(alarm)[-_PERSISTENT_SLOTS:]
+        return bool(self.typical > 0 and (recent >= self.typical / 2).all())
 
 
 @dataclass
@@ -82,7 +100,7 @@ class Incident:
     lead_volume: float = 0.0  # the peak, on its own point
     volume: float = 0.0  # and on any point but the total and named ones
     excess: Excess = field(default_factory=Excess.none)
-    latest: Excess | None = None  # of the last slot that showed the deviation, until an alert is opened
+    latest: Excess = field(default_factory=Excess.none)  # of the last few slots, until an alert is opened
     courses: list[Course] = field(default_factory=list)
     members: dict[Point, Member] = field(default_factory=dict)
     strongest: np.ndarray | None = None  # the alarms of an automatic point, for the shared budget
@@ -128,7 +146,9 @@ class Incident:
         for index, (phase, kind) in enumerate(signal.states):
             if kind == self.kind and (course := self.course(signal.alarms[index]["metric"])):
                 course.follow(signal.alarms[index])
-            going_on |= (kind == self.kind and phase <= HOLDING) or (kind == PATTERN and phase == OVER)
+                if course.persists(signal.alarms[index]):
+                    self.active = signal.slot
+            going_on |= kind == self.kind and phase <= HOLDING
         if going_on or not self.recovered:
             self.seen, self.recovered = signal.slot, not going_on
 
@@ -150,7 +170,8 @@ class Incident:
         self._enrol_lead_of(self)
         self.members.pop(signal.point, None)
         self.point, self.kind, self.scope = signal.point, signal.kind, scope
-        self.excess, self.courses, self.lead_volume, self.recovered = Excess.none(), [], 0.0, False
+        self.excess = self.latest = Excess.none()
+        self.courses, self.lead_volume, self.recovered = [], 0.0, False
 
     def absorb(self, other: "Incident") -> None:
         self.onset = min(self.onset, other.onset)
@@ -167,7 +188,9 @@ class Incident:
         self.lead_volume = max(self.lead_volume, signal.volume)
         self.volume = max(self.volume, signal.volume)
         if signal.present:
-            self.latest = None if self.told else signal.excess
+            self.latest = (
+                Excess.none() if self.told else self.latest.followed_by(signal.excess, _LATEST_FADING)
+            )
             self.excess = self.excess.followed_by(signal.excess, _EVIDENCE_FADING)
         for alarm in signal.leading:
             course = self.course(alarm["metric"])

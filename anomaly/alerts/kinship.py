@@ -15,7 +15,7 @@ EXPLAINED = 0.5  # of a signal's excess
 STANDS_OUT = 0.25  # of a prefix's excess: a host with as much is a victim in its own right
 
 _TOUCHED = 0.02
-_LARGEST_ECHO = 2.0  # times an outage or a rhythm: retries and rebounds are no larger
+_LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
 _LARGEST_REPLY = 4.0  # times the traffic that it answers
 _TOTAL = Point(Role.TOTAL)
 
@@ -24,9 +24,7 @@ def can_hold(incident: Incident, signal: Signal) -> bool:
     """A lesser incident must not hide a greater one."""
     if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
         return not _outgrows(incident, signal)
-    if incident.kind == PATTERN and incident.is_young(signal.slot):
-        return False
-    return signal.volume <= _LARGEST_ECHO * incident.volume
+    return incident.kind == DROP and signal.volume <= _LARGEST_ECHO * incident.lead_volume
 
 
 def _outgrows(incident: Incident, signal: Signal) -> bool:
@@ -47,7 +45,7 @@ def by_traffic(incidents: Sequence[Incident], signal: Signal) -> Incident | None
     if not scoped:
         return None
     involved = at_either_end(signal.excess.rows, as_table([net for _, net in scoped]))
-    if signal.excess.share(involved.any(axis=1), signal.metric) < EXPLAINED:
+    if signal.excess.share(np.any(involved, axis=1), signal.metric) < EXPLAINED:
         return None
     shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).tolist()
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
@@ -115,17 +113,20 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
     young = old.is_young(signal.slot)
     if new.kind == PATTERN or old.kind not in (new.kind, PATTERN):
         return False
-    if old.point == new.point and old.kind != new.kind:
-        return young
-    if old.point == _TOTAL and young:
+    if old.kind == PATTERN:  # pulses may show as a rhythm long before one of them is a surge
+        same = old.point == new.point or _covers(new, old)
+        return same and (young or new.volume <= _LARGEST_ECHO * old.lead_volume)
+    if young and old.point == _TOTAL != new.point:
         whole = old.deviation_at(signal.slot, signal.metric)
-        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and new.point != _TOTAL:
+        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric):
             return True
     if not new.scope:
         return False
     if old.scope and new.scope.net.bits < old.scope.net.bits and old.volume >= STANDS_OUT * new.volume:
         return False
-    vague = old.kind == new.kind and (not old.scope or old.scope.net.bits < new.scope.net.bits)
-    if (young or vague) and old.excess.involving([new.scope.net], old.metric) >= MOSTLY:
-        return True
-    return young and old.scope == new.scope
+    vague = not old.scope or old.scope.net.bits < new.scope.net.bits
+    return (young or vague) and _covers(new, old)
+
+
+def _covers(new: Incident, old: Incident) -> bool:
+    return new.scope is not None and old.excess.involving([new.scope.net], old.metric) >= MOSTLY

@@ -31,6 +31,8 @@ SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high", "critical")
 
 
 class Queue(TypedDict):
+    """The queue whose overflow is estimated."""
+
     buffer: float
     """Size of the queue, in `unit` times slots."""
     service: float
@@ -43,37 +45,55 @@ class Overflow(TypedDict):
     """Why the alarm was raised. Logarithms are natural, and null stands for a probability of 0."""
 
     estimator: str
-    """Which figure decided: `p1`, `p2`, `p4`, or `relative-entropy` for a pattern."""
+    """Which figure decided: `p2`, `relative-entropy` for a pattern, or `queue` if a buffer filled."""
     log_estimate: float | None
+    """The figure that decided."""
     log_threshold: float
     """The alarm is raised when `log_estimate` exceeds this."""
     theta_star: float | None
+    """The rate at which the probability of overflow decays with the size of the buffer; null if infinite."""
     log_p1: float | None
+    """The plain large-deviations estimate of the probability of overflow."""
     log_p2: float | None
+    """The robust estimate, which allows for error in the measured transitions."""
     log_p3: float | None
+    """The second moment of the estimate under that error."""
     log_p4: float | None
+    """The robust estimate with a margin for its own variance."""
     score: float
     """How far past the threshold the window is: 1 at the threshold, without an upper bound."""
     window_slots: int
+    """The length of the window that decided."""
     slot_seconds: float
+    """The length of a slot."""
     queue: Queue
 
 
 class Share(TypedDict):
+    """One entry of a ranked list."""
+
     value: str
+    """An address, a port number, a protocol such as `UDP`, or flags such as `SYN+ACK`."""
     share: float
     """The part of the excess (for a drop, of the shortfall) that this value accounts for, from 0 to 1."""
 
 
 class Technique(TypedDict):
+    """The MITRE ATT&CK technique that fits the likely type."""
+
     id: str
     """MITRE ATT&CK technique, such as `T1498.002`."""
     name: str
+    """Its name, after that of its parent if it has one."""
 
 
 class Filters(TypedDict):
+    """Expressions that select the alert's traffic in a capture, whatever its time."""
+
     tcpdump: str
+    """A capture filter for libpcap."""
     wireshark: str
+    """A display filter for Wireshark and tshark."""
 
 
 class Clause(TypedDict):
@@ -82,7 +102,9 @@ class Clause(TypedDict):
     protocol: int
     """The IP protocol number."""
     source_ports: list[int]
+    """The packet comes from one of these."""
     destination_ports: list[int]
+    """The packet goes to one of these."""
     only: Literal["syn", "fragments"] | None
     """Narrows the clause to TCP SYNs without ACK, or to IP fragments."""
 
@@ -93,90 +115,134 @@ class Selection(TypedDict):
     sources: list[str]
     """Hosts, or networks in CIDR form."""
     destinations: list[str]
+    """Likewise."""
     any_of: list[Clause]
+    """The packet meets at least one of these."""
 
 
 class Related(TypedDict):
     """Another series that moved with the alert's own."""
 
     point: str
+    """As in the alert."""
     metric: str
+    """As in the alert."""
     kind: AlertKind
+    """As in the alert."""
     observed: float
+    """The rate at its peak."""
     expected: float
+    """The rate expected then."""
     unit: str
+    """Of both rates."""
 
 
 class Series(TypedDict):
     """The alert's metric before and during the incident, in its unit; null where there is no figure."""
 
     start: str
+    """When the first step begins."""
     step_seconds: float
+    """A step of several slots has the figures of the one that strayed furthest."""
     observed: list[float | None]
+    """The measured rate."""
     expected: list[float | None]
+    """The expected rate."""
     low: list[float | None]
+    """The lower edge of the band in which a single slot raises no alarm."""
     high: list[float | None]
+    """Its upper edge."""
     score: list[float | None]
+    """As in `overflow`."""
 
 
 class Transitions(TypedDict):
     """Row-normalised transition matrices over the same states."""
 
     states: list[str]
+    """The names of the rows and of the columns."""
     window: list[list[float]]
+    """In the window that raised the alarm."""
     reference: list[list[float]]
+    """In ordinary traffic."""
 
 
 class Evidence(TypedDict):
+    """Who and what. Shares are estimated from a sample of the records, in the alert's metric."""
+
     type: str
     """The likely type as a slug, such as `syn-flood`, `reflection`, `scan` or `outage`; else `unknown`."""
     label: str
     """The same for people, such as `DNS reflection`."""
     technique: Technique | None
+    """Null where none fits."""
     advice: str
     """What to do next."""
     sources: list[Share]
+    """Source addresses, by falling share."""
     destinations: list[Share]
+    """Destination addresses."""
     source_ports: list[Share]
+    """Source ports."""
     destination_ports: list[Share]
+    """Destination ports."""
     protocols: list[Share]
+    """IP protocols."""
     tcp_flags: list[Share]
+    """Combinations of TCP flags."""
     scattered: list[str]
     """Which of those six lists leave out most of the excess, because it is spread over very many values."""
     selection: Selection | None
+    """Null for a rate series, and where nothing sets the traffic apart."""
     filters: Filters | None
+    """Null where `selection` is."""
     related: list[Related]
+    """The point's other metrics, and the other points that this alert explains."""
     series: Series
     transitions: Transitions | None
+    """Null where there is no reference to compare with."""
 
 
 class Alert(TypedDict):
     """One message about one incident. Each is complete, and replaces those of lower revision."""
 
     schema_version: int
+    """Raised only by a change that breaks readers. Fields may be added without it."""
     id: str
     """Derived from content, so the same on a rerun. Also the Kafka key."""
     revision: int
     """0 when opened, and one more with each message."""
     status: Status
+    """An alert has one `open` message, any number of `update` messages, and one `closed`."""
     point: str
+    """`total`, a named point, or a host or prefix such as `to 192.0.2.10`. An update may narrow it."""
     address: str | None
     """The host or prefix of an automatically found point."""
     direction: Literal["to", "from"] | None
+    """Whether an automatically found point counts traffic to or from its address."""
     metric: str
+    """`bytes`, `packets`, `flows` or `syns`; `value` for a rate series."""
     kind: AlertKind
+    """More traffic than expected, less, another rhythm, or a real link at risk of overflow."""
     severity: Severity
+    """Never falls while the alert is open."""
     start: str
+    """When the deviation is thought to have begun."""
     detected_at: str
     """The end of the slot that opened the alert."""
     updated_at: str
     """The end of the slot that this message describes."""
     end: str | None
+    """The end of the last slot that showed the deviation; null until the alert closes."""
     close_reason: str | None
     """`recovered`, `accepted` (as the new normal), `merged`, `no-data` or `end-of-input`."""
     summary: str
+    """What happened, to whom and how unusual it is, for an analyst. Its wording may change."""
     observed: float
+    """The rate at the peak so far; for a drop, at the lowest."""
     expected: float
+    """The rate expected then."""
     unit: str
+    """Of both rates; empty for a rate series, whose unit is not known."""
     overflow: Overflow
     evidence: Evidence

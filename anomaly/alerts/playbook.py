@@ -25,27 +25,28 @@ _ADVICE: dict[AlertType, str] = {
     "really uses. The sources are abused third parties, so blocking them one by one will not last.",
     "udp-flood": _RATE_LIMIT,
     "icmp-flood": "Rate-limit ICMP to {target} upstream, but let path MTU messages through.",
-    "tcp-flood": "Check that {target} still answers, and drop packets to it that belong to no connection.",
+    "tcp-flood": "Check that {target} still answers, and drop stray packets to it.",
     "fragment-flood": "Rate-limit IP fragments to {target} upstream; little honest traffic needs them.",
     "connection-flood": "See in the logs of {target} what the connections ask for, and limit them by source.",
     "flood": _RATE_LIMIT,
-    "scan": "If {source} is not a scanner of yours, block it and check what answered. If it is, silence it.",
-    "brute-force": "Look in the logs of {target} for a successful login from {source}, and block that source.",
+    "scan": "Unless {source} is a scanner of yours, block it and check what answered. Else silence it.",
+    "brute-force": "Look in the logs of {target} for a successful login from {source}, and block it.",
     "bulk-transfer": "Confirm that {source} should send this much to {target}. If so, silence it.",
     "outage": "Check that {point} is up and reachable, and that its tap or exporter still reports.",
-    "rhythm": "Look at the series for pulses or a regular beat, which can mean a pulsing flood or beaconing.",
+    "rhythm": "Look in the series for pulses or a steady beat, which can mean a pulsing flood or beaconing.",
     "congestion": "Look for loss and delay on the link. Shape or move the top talkers, or add capacity.",
-    "unknown": "Compare the time with planned work such as backups and releases. If it is routine, silence it.",
+    "unknown": "Compare the time with planned work, such as backups. If it is routine, silence it.",
 }
-_COMPROMISED = "{source} is one of your hosts: isolate it, and examine it for malware or misuse."
+_COMPROMISED = "{source} is one of your hosts. Unless this is meant, isolate it and examine it for malware."
 _SPOOFED = " The sources look forged, so blocking them will not help."
 
 
-def technique_for(kind: AlertType, *, from_inside: bool, to_inside: bool) -> Technique | None:
+def technique_for(kind: AlertType, *, from_inside: bool, upload: bool) -> Technique | None:
+    """An `upload` goes to the outside from a client's port, unlike a server's answer."""
     entry = _TECHNIQUES.get(kind)
     if kind == "scan" and from_inside:
         entry = _INSIDE_SCAN
-    if kind == "bulk-transfer" and from_inside and not to_inside:
+    if kind == "bulk-transfer" and from_inside and upload:
         entry = _EXFILTRATION
     return {"id": entry[0], "name": entry[1]} if entry else None
 

@@ -22,14 +22,22 @@ def _day(value: Any) -> Any:
     return name[:3] if name in DAYS or name in _DAY_NAMES else value
 
 
-def _hours(value: Any) -> Any:
-    if value is None or isinstance(value, list | tuple):
-        return value
-    match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)\s*", str(value))
+def minutes_of(text: str) -> tuple[int, int]:
+    """
+    >>> minutes_of("22:00-06:30")
+    (1320, 390)
+    """
+    match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)\s*", text)
     first, last = (60 * int(match[k]) + int(match[k + 1]) if match else 0 for k in (1, 3))
     if first == last or first >= MINUTES_A_DAY or last > MINUTES_A_DAY:
-        raise ValueError(f'{value!r} is not a span of the day such as "02:00-04:30" or "22:00-06:00"')
+        raise ValueError(f'{text!r} is not a span of the day such as "02:00-04:30" or "22:00-06:00"')
     return first, last
+
+
+def _hours(value: Any) -> Any:
+    if value is not None:
+        minutes_of(str(value))
+    return value
 
 
 def _moment(value: Any) -> Any:
@@ -55,8 +63,8 @@ class Silence(Settings):
     kind: Annotated[tuple[AlertKind, ...], Listed] = ()
     days: Annotated[tuple[Annotated[Day, BeforeValidator(_day)], ...], Listed] = ()
     """With `hours` that pass midnight, the days on which they begin."""
-    hours: Annotated[tuple[int, int] | None, BeforeValidator(_hours)] = None
-    """Typed as `"02:00-04:30"`, held as minutes since midnight in the detector's time zone."""
+    hours: Annotated[str | None, BeforeValidator(_hours)] = None
+    """Such as `"02:00-04:30"`, in the detector's time zone."""
     since: Moment | None = None
     until: Moment | None = None
     """Without an offset, `since` and `until` are also in the detector's time zone."""

@@ -142,11 +142,16 @@ def _finite(value: float, otherwise: float) -> float:
     return value if value - value == 0 else otherwise
 
 
-def _in_slots(alarm: np.void) -> np.ndarray:
-    """Which of the recent slots show the deviation."""
+def recent_deviations(alarm: np.void) -> np.ndarray:
+    """Positive in the alarm's direction; NaN where there was no data."""
     with np.errstate(invalid="ignore", over="ignore"):
         deviations = (alarm["recent_observed"] - alarm["recent_expected"]).astype(float)
-    return (-deviations if alarm["kind"] == DROP else deviations) >= _PRESENT * deviation_of(alarm)
+    return -deviations if alarm["kind"] == DROP else deviations
+
+
+def _in_slots(alarm: np.void) -> np.ndarray:
+    """Which of the recent slots show the deviation."""
+    return recent_deviations(alarm) >= _PRESENT * deviation_of(alarm)
 
 
 def _outside_band(alarm: np.void) -> bool:

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from anomaly.alerts.excess import Excess
 from anomaly.alerts.incident import Incident
 from anomaly.alerts.networks import Net, as_table, at_either_end
-from anomaly.alerts.settings import DAYS, Silence
+from anomaly.alerts.settings import DAYS, Silence, minutes_of
 from anomaly.alerts.vectors import volume_metrics
+from anomaly.alerts.verdict import likely_type
 from anomaly.detect.alarm import KINDS
 from anomaly.rates.points import Role
 
@@ -26,15 +26,15 @@ class Silences:
     def __bool__(self) -> bool:
         return bool(self._silences)
 
-    def cover(self, incident: Incident, excess: Excess, likely_type: str, time_ns: int) -> bool:
-        """`excess` is the latest slot's, so that a new attack cannot hide behind a silenced one's past."""
+    def cover(self, incident: Incident, time_ns: int) -> bool:
+        """Goes by the last few slots, so that a new attack cannot hide behind a silenced one's past."""
         moment = (_EPOCH + timedelta(microseconds=time_ns // 1000)).astimezone(self._zone)
         return any(
             is_due(silence, moment)
             and (not silence.kind or KINDS[incident.kind] in silence.kind)
-            and (not silence.type or likely_type in silence.type)
             and _names_point(silence, incident)
-            and _holds_traffic(silence, incident, excess)
+            and _holds_traffic(silence, incident)
+            and (not silence.type or likely_type(incident, incident.latest).type in silence.type)
             for silence in self._silences
         )
 
@@ -51,7 +51,7 @@ def is_due(silence: Silence, moment: datetime) -> bool:
         return False
     day, minute = moment.weekday(), 60 * moment.hour + moment.minute
     if silence.hours:
-        first, last = silence.hours
+        first, last = minutes_of(silence.hours)
         if not (first <= minute < last if first < last else minute >= first or minute < last):
             return False
         day -= minute < first
@@ -72,10 +72,11 @@ def _matches(pattern: str, name: str) -> bool:
     return bool(re.fullmatch(first + middle + (f".*{rest[-1]}" if rest else ""), name, re.DOTALL))
 
 
-def _holds_traffic(silence: Silence, incident: Incident, excess: Excess) -> bool:
+def _holds_traffic(silence: Silence, incident: Incident) -> bool:
     if not silence.address and not silence.port:
         return True
     nets = [Net.parse(network) for network in silence.address]
+    excess = incident.latest
     metrics = volume_metrics(excess)
     if not metrics:
         scope = incident.scope

@@ -21,7 +21,6 @@ class Figures(NamedTuple):
     observed: float
     expected: float
     unit: str
-    no_history: bool  # the point was judged against the total
     capacity: float  # of the link, for a capacity alert
 
 
@@ -174,7 +173,8 @@ def _comparison(figures: Figures) -> str:
 
 
 def _mostly(story: Story) -> str:
-    own = story.incident.point.direction
+    scope = story.incident.scope
+    own = scope.direction if scope and scope.net.is_host else None
     ends = (("from", story.breakdown.sources), ("to", story.breakdown.destinations))
     parts = [f"{word} {host}" for word, ranking in ends if word != own and (host := ranking.leading(MOSTLY))]
     return f", mostly {' '.join(parts)}" if parts else ""

@@ -17,7 +17,7 @@ from anomaly.alerts.packing import pack, unpack
 from anomaly.alerts.settings import AlertSettings
 from anomaly.alerts.signals import Signal, signals_in
 from anomaly.alerts.silence import Silences
-from anomaly.alerts.verdict import likely_type, verdict_on
+from anomaly.alerts.verdict import verdict_on
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.detect.budget import SharedBudget
@@ -166,9 +166,7 @@ class Tracker:
             return True
         if not self._silences:
             return False
-        latest = incident.latest or incident.excess
-        likely = likely_type(incident, latest)
-        if not self._silences.cover(incident, latest, likely.type, self._grid.start_ns(slot)):
+        if not self._silences.cover(incident, self._grid.start_ns(slot)):
             return False
         self._counts["silenced"] += not incident.silenced
         incident.silenced = True

@@ -25,7 +25,7 @@ def _evidence():
         "type": "reflection",
         "label": "DNS reflection",
         "technique": {"id": "T1498.002", "name": "Network Denial of Service: Reflection Amplification"},
-        "advice": "Drop or rate-limit UDP from port 53 to 192.0.2.10 upstream, except from your own resolvers.",
+        "advice": "Rate-limit UDP from port 53 to 192.0.2.10 upstream, except from your own resolvers.",
         "sources": _shares(("198.51.100.7", 0.31), ("203.0.113.53", 0.22), ("198.51.100.91", 0.12)),
         "destinations": _shares(("192.0.2.10", 1.0)),
         "source_ports": _shares(("53", 0.93)),
@@ -99,7 +99,8 @@ def make_alert(**overrides):
         "updated_at": "2023-03-10T10:10:01Z",
         "end": None,
         "close_reason": None,
-        "summary": "DNS reflection against 192.0.2.10: 37.8k packets/s, 270 times the expected 140 packets/s.",
+        "summary": "DNS reflection against 192.0.2.10: 37.8k packets/s, "
+        "270 times the expected 140 packets/s.",
         "observed": 37800.0,
         "expected": 140.0,
         "unit": "packets/s",
