@@ -1,6 +1,7 @@
 """Writing to a Kafka topic with kafka-python, every message confirmed."""
 
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +12,8 @@ from anomaly.core.deadline import within
 from anomaly.core.kafka import REQUEST_SECONDS, Topic, connect, ensure_topic, kafka_errors
 
 _UNCONFIRMED = 64  # messages of up to 1 MB each
+
+Headers = Sequence[tuple[str, bytes]]
 
 
 class Producer:
@@ -42,10 +45,12 @@ class Producer:
         with kafka_errors(self.topic):
             return sorted(self._client.partitions_for(self.topic.name))
 
-    def send(self, value: bytes, key: bytes | None = None, partition: int | None = None) -> None:
+    def send(
+        self, value: bytes, key: bytes | None = None, headers: Headers = (), partition: int | None = None
+    ) -> None:
         self.confirm(leave=_UNCONFIRMED)
         with kafka_errors(self.topic):
-            self._unconfirmed.append(self._client.send(self.topic.name, value, key, partition=partition))
+            self._unconfirmed.append(self._client.send(self.topic.name, value, key, list(headers), partition))
 
     def confirm(self, leave: int = 0) -> None:
         """Wait until the broker has acknowledged all but the last `leave` messages."""
@@ -79,13 +84,13 @@ class TransactionalProducer(Producer):
                 found = reader.committed(self._place, metadata=True, timeout_ms=REQUEST_SECONDS * 1000)
         return found.metadata if found else None
 
-    def commit(self, messages: list[tuple[bytes, bytes]], bookmark: str) -> None:
-        """All of these keys and values, or none. After a failure, only a successor can tell which."""
+    def commit(self, messages: list[tuple[bytes, bytes, Headers]], bookmark: str) -> None:
+        """All of these (value, key, headers) or none. After a failure, only a successor can tell which."""
 
         def transact() -> None:
             self._client.begin_transaction()
-            for key, value in messages:
-                self.send(value, key)
+            for message in messages:
+                self.send(*message)
             self._client.send_offsets_to_transaction(
                 {self._place: OffsetAndMetadata(0, bookmark, -1)}, self._name
             )

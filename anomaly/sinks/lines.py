@@ -14,7 +14,7 @@ from anomaly.sinks.formats import Format, encode_alert
 
 
 class LinesSink(Sink):
-    """`path` None is standard output. A file is created even if no alert comes, and again if it is rotated."""
+    """`path` None is standard output. A file is created even if no alert comes, and anew if rotated."""
 
     def __init__(self, path: Path | None, format: Format = "native", append: bool = False) -> None:
         self._path, self._format = path, format

@@ -79,5 +79,5 @@ def open_sink(target: Target, append: bool = False) -> Sink:
     if target.kind == "store":
         from anomaly.sinks.store import StoreSink
 
-        return StoreSink(Path(target.place))
+        return StoreSink(Path(target.place), append)
     return LinesSink(target.path, target.format, append)

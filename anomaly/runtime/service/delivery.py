@@ -1,0 +1,108 @@
+"""The outbox and its couriers, as one thing for the service to hand messages to."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from functools import partial
+
+from anomaly.alerts.message import Alert
+from anomaly.alerts.overview import Overview
+from anomaly.core.errors import AnomalyError
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.sinks.base import message_key
+from anomaly.sinks.courier import Courier
+from anomaly.sinks.formats import encode_alert
+from anomaly.sinks.outbox import Letter, Outbox
+from anomaly.sinks.outlets import DeadLetterOutlet, open_outlet
+
+_DEAD_LETTER_BYTES = 256 << 20  # a topic full of the wrong thing must not fill the disk
+_DEAD_LETTERS = "dead-letters"
+_UNTRIED_SECONDS = 5  # the patience with a sink that has not worked once, and so may be a mistake
+_CLOSING_SECONDS = 3
+
+
+class Delivery:
+    """Nothing is sent until `start`."""
+
+    def __init__(self, pipeline: Pipeline, outbox: Outbox) -> None:
+        self.outbox = outbox
+        self.couriers: list[Courier] = []
+        self.dead_letters_dropped = 0
+        self._state = pipeline.state
+        cursors = []
+        for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
+            cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
+            connect = partial(open_outlet, target, self._transactional_id(cursor, sink.transactions))
+            self.couriers.append(Courier(self._unused(str(target)), cursor, outbox, connect))
+        outbox.enrol("alerts", cursors)
+        is_topic = pipeline.source.kind == "kafka"
+        outbox.enrol("dead letters", [_DEAD_LETTERS] if is_topic else [])
+        if is_topic:
+            topic = pipeline.dead_letter_topic
+            name = self._transactional_id(_DEAD_LETTERS, all(sink.transactions for sink in pipeline.sinks))
+            self.couriers.append(
+                Courier(str(topic), _DEAD_LETTERS, outbox, partial(DeadLetterOutlet, topic, name), lazy=True)
+            )
+
+    def start(self) -> None:
+        for courier in self.couriers:
+            courier.start()
+
+    def add_alerts(self, step: int, alerts: list[Alert]) -> None:
+        if alerts:
+            self.outbox.add(
+                "alerts", step, [Letter(message_key(each), encode_alert(each)) for each in alerts]
+            )
+            self.wake()
+
+    def add_dead_letters(self, step: int, letters: list[Letter]) -> None:
+        if letters and self.outbox.size_bytes > _DEAD_LETTER_BYTES:
+            self.dead_letters_dropped += len(letters)
+        elif letters:
+            self.outbox.add("dead letters", step, letters)
+            self.wake()
+
+    def wake(self, overview: Overview | None = None) -> None:
+        for courier in self.couriers:
+            courier.wake(overview)
+
+    def check(self) -> None:
+        for courier in self.couriers:
+            if courier.fatal:
+                raise courier.fatal
+
+    def wait(self, patience_seconds: Callable[[], float]) -> AnomalyError | None:
+        """Until all is delivered, or a failing sink has had its time. Says what is left, if anything."""
+        began = time.monotonic()
+        delivered = 0
+        while busy := [courier for courier in self.couriers if not courier.is_done]:
+            self.check()
+            if (total := sum(courier.delivered for courier in busy)) != delivered:
+                began, delivered = time.monotonic(), total
+            hopeless = all(courier.failure and not courier.has_worked for courier in busy)
+            if time.monotonic() - began > min(patience_seconds(), _UNTRIED_SECONDS if hopeless else 1e9):
+                fate = f"wait in {self._state} for the next start" if self._state else "were not delivered"
+                left = [
+                    f"{each.failure or each.name}; {each.waiting:,} messages {fate}"
+                    for each in busy
+                    if each.waiting
+                ]
+                return AnomalyError("\n".join(left)) if left else None
+            time.sleep(0.02)
+        return None
+
+    def close(self) -> None:
+        for courier in self.couriers:
+            courier.stop()
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        for courier in self.couriers:
+            courier.join(deadline - time.monotonic())
+
+    def _transactional_id(self, cursor: str, wanted: bool) -> str | None:
+        """Without a state folder there is no later run for a transaction to tell anything to."""
+        return f"anomaly-{self.outbox.name}-{cursor}" if wanted and self._state else None
+
+    def _unused(self, name: str) -> str:
+        """Two webhooks on one host look alike, and metrics need to tell them apart."""
+        alike = sum(courier.name.partition(" #")[0] == name for courier in self.couriers)
+        return f"{name} #{alike + 1}" if alike else name

@@ -1,0 +1,87 @@
+"""The commit order. Whatever moment a crash picks, the next start ends with the same alerts, each once.
+
+1. The step's dead letters go into the outbox, since step 3 moves the source's position past them.
+2. The engine makes the step, which may raise alerts.
+3. The step is appended to the journal: its records, the source's position, and any idle or flush decision.
+   If it raised alerts, the journal is synced.
+4. The alerts go into the outbox, synced. One that is there already is ignored.
+5. Each sink's courier delivers them and then moves its cursor. Between those two, the sink itself knows:
+   a topic by the bookmark in its transaction, a file by its last line.
+6. Now and then a checkpoint takes the place of the journal so far.
+
+A start loads the newest sound checkpoint, and makes the journal's steps again through 2 and 4.
+"""
+
+import logging
+import time
+
+from anomaly.alerts.message import Alert
+from anomaly.core.state import State
+from anomaly.runtime.service.checkpoints import Checkpoints
+from anomaly.runtime.service.delivery import Delivery
+from anomaly.runtime.service.folder import StateFolder
+from anomaly.runtime.service.machine import Machine, profile_state
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.step import Step
+
+log = logging.getLogger(__name__)
+
+
+class Keeper:
+    """Without a folder, steps 3 and 6 are left out."""
+
+    def __init__(self, pipeline: Pipeline, folder: StateFolder | None, delivery: Delivery) -> None:
+        self.machine = Machine(pipeline.profile, pipeline.reference)
+        self.folder = folder
+        self.checkpoints = Checkpoints(folder, pipeline.checkpoint_every) if folder else None
+        self._profile, self._delivery = pipeline.profile, delivery
+
+    def recover(self) -> None:
+        if not (self.folder and self.checkpoints):
+            return
+        folder, machine, was_new = self.folder, self.machine, self.folder.is_new
+        folder.load_checkpoint(machine.restore)
+        began = time.monotonic()
+        for step in folder.journalled_steps():
+            self._delivery.add_alerts(folder.steps, machine.apply(step))
+        self.checkpoints.work_seconds = time.monotonic() - began
+        if not was_new:
+            redone = folder.steps - folder.checkpointed
+            message = f"resumed from {folder.path}: the checkpoint at step {folder.checkpointed:,} and {redone:,} more"
+            log.info(message, extra={"event": "resumed", "checkpoint": folder.checkpointed, "steps": redone})
+        if machine.engine.profile != self._profile:
+            message = "the profile has changed; points that it leaves as they were keep what they had learned"
+            log.info(message, extra={"event": "profile-changed"})
+        folder.begin_journal()
+        self.commit(Step(profile=profile_state(self._profile)))
+
+    def commit(self, step: Step) -> list[Alert]:
+        number = self.folder.steps if self.folder else 0
+        self._delivery.add_dead_letters(number, step.dead_letters)
+        began = time.monotonic()
+        alerts = self.machine.apply(step)
+        if self.folder and self.checkpoints:
+            self.checkpoints.work_seconds += time.monotonic() - began
+            self.folder.append(step, sync=bool(alerts))
+        self._delivery.add_alerts(number, alerts)
+        return alerts
+
+    def checkpoint(self, source: Source, last: bool = False) -> None:
+        """If one is due; the `last` always, and it is waited for."""
+
+        def snapshot() -> State:
+            self.machine.position = source.full_position() or self.machine.position
+            return self.machine.snapshot()
+
+        if self.checkpoints and (last or self.checkpoints.is_due()):
+            self.checkpoints.begin(snapshot)
+            if last:
+                self.checkpoints.wait()
+
+    def tidy(self) -> None:
+        self._delivery.outbox.forget(self.folder.kept_from if self.folder else 1)
+
+    def close(self) -> None:
+        if self.checkpoints:
+            self.checkpoints.close()

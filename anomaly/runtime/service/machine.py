@@ -1,0 +1,88 @@
+"""The engine, driven by steps alone."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from anomaly.alerts.message import Alert
+from anomaly.core.state import State
+from anomaly.ingest.topics.message import no_rows
+from anomaly.rates.clock import Reading
+from anomaly.runtime.engine import Engine
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.service.step import Step
+
+
+def profile_state(profile: Profile) -> State:
+    return profile.model_dump(mode="json", exclude_unset=True)
+
+
+class Machine:
+    def __init__(self, profile: Profile, reference: Path | None = None) -> None:
+        self.engine = Engine(profile, reference)
+        self.position: State | None = None  # of the source, as the steps so far have it
+        self._reference = reference
+        self._idle: set[int] = set()
+
+    def apply(self, step: Step) -> list[Alert]:
+        if step.profile is not None and (profile := self._profile(step.profile)) != self.engine.profile:
+            self._rebuild(profile, self.engine.snapshot())
+        if step.position is not None:
+            self.position = step.position
+        engine = self.engine
+        alerts = self._set_lanes(step)
+        for lane, (batch, clock, _) in step.arrivals:
+            reading = Reading(*clock) if clock else None
+            if batch.rows.size:
+                alerts += engine.feed(batch, lane, reading)
+            else:
+                engine.lanes.advance(lane, batch, reading)
+                alerts += engine.advance()
+            self._idle.discard(lane)
+        # Not engine.finish(): that would also close the slot of any wild timestamp, and with it the future.
+        if step.then != "go on":
+            alerts += engine.flush()
+        if step.then == "finish" and engine.stages:
+            alerts += engine.stages.tracker.finish()
+        return alerts
+
+    def snapshot(self) -> State:
+        return {
+            "engine": self.engine.snapshot(),
+            "profile": profile_state(self.engine.profile),
+            "idle": sorted(self._idle),
+            "position": self.position,
+        }
+
+    def restore(self, state: State) -> None:
+        """Under the saved profile, since the steps that follow were first made under it."""
+        self._idle, self.position = set(state["idle"]), state["position"]
+        self._rebuild(self._profile(state["profile"]), state["engine"])
+
+    def _rebuild(self, profile: Profile, state: State) -> None:
+        engine = Engine(profile, self._reference)
+        engine.restore(state)
+        for lane in self._idle:
+            engine.lanes.mark_idle(lane)
+        self.engine = engine
+
+    def _profile(self, saved: State) -> Profile:
+        with suppress(ValidationError):  # it may name a time zone or a file that has since gone
+            return Profile.model_validate(saved)
+        return self.engine.profile
+
+    def _set_lanes(self, step: Step) -> list[Alert]:
+        """Lanes that the source no longer has are idle for good."""
+        if not step.lanes:
+            return []
+        lanes = self.engine.lanes
+        lanes.expect(step.lanes)
+        known = {lane for lane, *_ in lanes.snapshot()["lanes"]}
+        idle = set(step.idle) | (known - set(step.lanes))
+        for lane in self._idle - idle:
+            lanes.advance(lane, no_rows())
+        newly_idle, self._idle = idle - self._idle, idle
+        for lane in newly_idle:
+            lanes.mark_idle(lane)
+        return self.engine.advance() if newly_idle else []

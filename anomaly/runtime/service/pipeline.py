@@ -1,0 +1,148 @@
+"""A pipeline: where records come from, how they are judged, and where alerts go."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
+
+from anomaly.core.errors import AnomalyError
+from anomaly.core.kafka import KafkaSettings, Topic, check_topic_name, parse_topic
+from anomaly.core.secret import Secret
+from anomaly.core.settings import Seconds, Settings
+from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS
+from anomaly.ingest.topics.readers import Client
+from anomaly.rates.settings import Listed
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
+from anomaly.sinks.formats import Format
+from anomaly.sinks.target import Target, parse_target
+
+Positive = Annotated[Seconds, Field(gt=0)]
+
+
+def _checked(check: Callable[[Any], object]) -> AfterValidator:
+    """Lets pydantic, and so the file's line, carry an error of ours."""
+
+    def validate(value: Any) -> Any:
+        try:
+            check(value)
+        except AnomalyError as error:
+            raise ValueError(str(error)) from None
+        return value
+
+    return AfterValidator(validate)
+
+
+class SourceSettings(Settings):
+    places: Annotated[tuple[str, ...], Listed, Field(alias="from", min_length=1), _checked(source_kind)]
+    client: Client = "auto"
+    start: Literal["earliest", "latest"] = "earliest"
+    """Where to begin in a topic that the state folder has no offsets for."""
+    dead_letters: Annotated[str, _checked(check_topic_name)] | None = None
+    """The topic for what cannot be decoded; by default the source's name and `.dead-letters`."""
+    idle_after: Positive = 3
+    """How long a partition with nothing new holds the watermark back."""
+    silent_after: Positive | None = None
+    """When the source counts as silent; by default the lateness and two slots, and at least 15 s."""
+    max_future: Positive = DEFAULT_FUTURE_SECONDS
+    filter: str | None = None
+    """For an interface: a capture filter, as for tcpdump."""
+
+    @property
+    def kind(self) -> SourceKind:
+        return source_kind(self.places)
+
+    @field_validator("client", "start", "dead_letters", "idle_after", "filter")
+    @classmethod
+    def _suits_the_source(cls, value: Any, info: ValidationInfo) -> Any:
+        wanted = "iface" if info.field_name == "filter" else "kafka"
+        if "places" in info.data and source_kind(info.data["places"]) != wanted:
+            raise ValueError(f"this applies only to a source at {wanted}://")
+        if info.field_name == "dead_letters" and info.data.get("places", [""])[0].endswith(f"/{value}"):
+            raise ValueError("this is the source's own topic")
+        return value
+
+
+class SinkSettings(Settings):
+    to: str | Secret
+    format: Format | None = None
+    kafka: KafkaSettings | None = None
+    """Instead of the pipeline's, for a topic in another cluster."""
+    transactions: bool = True
+    authorization: Secret | None = None
+    timeout: Annotated[Positive, Field(le=600)] = 5
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
+
+    @field_validator("to", mode="wrap")
+    @classmethod
+    def _is_a_target(cls, value: Any, _: ValidatorFunctionWrapHandler) -> str | Secret:
+        """By hand, since a union would report each mistake once for each of its members."""
+        if not isinstance(value, str):
+            return Secret.model_validate(value)
+        try:
+            parse_target(value, KafkaSettings())
+        except AnomalyError as error:
+            raise ValueError(str(error)) from None
+        return value
+
+    @field_validator("format", "kafka", "transactions", "authorization", "timeout", "retries")
+    @classmethod
+    def _suits_the_sink(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(to := info.data.get("to"), str):
+            return value
+        kind = parse_target(to, KafkaSettings()).kind
+        if info.field_name == "format":
+            if kind == "store" and value != "native":
+                raise ValueError("the console's store holds native alerts only")
+        elif kind != (wanted := "kafka" if info.field_name in ("kafka", "transactions") else "webhook"):
+            raise ValueError(f"this applies only to a {wanted} sink")
+        return value
+
+    def target(self, kafka: KafkaSettings | None = None) -> Target:
+        target = parse_target(self.to if isinstance(self.to, str) else self.to.reveal(), self.kafka or kafka)
+        if isinstance(self.to, Secret) and target.kind != "webhook":
+            raise AnomalyError("a secret given as `to` must hold a webhook's http(s):// URL")
+        return replace(
+            target,
+            format=self.format or target.format,
+            authorization=self.authorization,
+            timeout_seconds=self.timeout,
+            retries=self.retries,
+        )
+
+
+class MonitorSettings(Settings):
+    listen: Annotated[str, _checked(lambda text: text == "off" or host_and_port(text))] | None = None
+    """Where metrics and health are served, or `off`. By default 127.0.0.1:9464, or a free port if it is taken."""
+    log_format: Literal["auto", "json", "text"] = "auto"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+class Pipeline(Settings):
+    source: SourceSettings
+    sinks: Annotated[tuple[SinkSettings, ...], Field(min_length=1)] = Field(
+        default_factory=lambda: (SinkSettings(to="-"),)
+    )
+    profile: Profile = Field(default_factory=Profile)
+    reference: Path | None = None
+    state: Path | None = None
+    checkpoint_every: Positive = 60
+    until_idle: Positive | None = None
+    kafka: KafkaSettings | None = None
+    """By default from the environment."""
+    monitor: MonitorSettings = Field(default_factory=MonitorSettings)
+
+    @property
+    def topic(self) -> Topic:
+        """The source, if it is a topic."""
+        return parse_topic(self.source.places[0], self.kafka)
+
+    @property
+    def dead_letter_topic(self) -> Topic:
+        return self.topic._replace(name=self.source.dead_letters or f"{self.topic.name[:230]}.dead-letters")
+
+    def targets(self) -> list[Target]:
+        """One for each of `sinks`."""
+        return [sink.target(self.kafka) for sink in self.sinks]

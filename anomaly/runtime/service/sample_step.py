@@ -1,0 +1,76 @@
+"""The step of rate samples that arrive one by one. A file shows its step; a topic has to be watched for it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from anomaly.core.state import State
+from anomaly.ingest.records import Samples
+from anomaly.ingest.spacing import Spacing
+from anomaly.ingest.topics.message import Message
+from anomaly.runtime.service.step import Arrival
+
+_SAMPLES_PER_SERIES = 8
+_MOST_HELD = 1 << 20
+
+
+class SampleStep:
+    """Holds the first samples back until their step shows, and then puts it on every batch."""
+
+    def __init__(self) -> None:
+        self._grid: tuple[int, int] | None = None
+        self._held: list[Arrival] = []
+        self._names: dict[str, int] = {}
+        self._count = 0
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
+    def stamp(self, arrivals: list[Arrival]) -> list[Arrival]:
+        if self._grid is not None:
+            return [self._stamped(arrival) for arrival in arrivals]
+        if not self._held and not any(map(_lacks_step, arrivals)):
+            return arrivals
+        self._held += arrivals
+        for rows in self._samples(arrivals):
+            self._count += rows.size
+            for name in rows.names:
+                self._names.setdefault(name, len(self._names))
+        return (
+            self.release() if self._count >= min(_SAMPLES_PER_SERIES * len(self._names), _MOST_HELD) else []
+        )
+
+    def release(self) -> list[Arrival]:
+        parts = self._samples(self._held)
+        start_ns = np.concatenate([rows.start_ns for rows in parts])
+        point = np.concatenate(
+            [np.array([self._names[name] for name in rows.names])[rows.point] for rows in parts]
+        )
+        spacing = Spacing()
+        spacing.add(Samples(start_ns, point, np.zeros(len(point)), ()).take(start_ns.argsort(kind="stable")))
+        self._grid, held, self._held, self._names = spacing.of_samples(), self._held, [], {}
+        return self.stamp(held)
+
+    def snapshot(self) -> State:
+        return {"grid": self._grid}
+
+    def restore(self, state: State) -> None:
+        self._grid = state["grid"] and tuple(state["grid"])
+
+    def _stamped(self, arrival: Arrival) -> Arrival:
+        if not self._grid or not _lacks_step(arrival):
+            return arrival
+        step_ns, phase_ns = self._grid
+        batch = replace(arrival.message.batch, step_ns=step_ns, phase_ns=phase_ns)
+        return Arrival(arrival.lane, Message(batch, arrival.message.clock))
+
+    @staticmethod
+    def _samples(arrivals: list[Arrival]) -> list[Samples]:
+        every = (arrival.message.batch.rows for arrival in arrivals)
+        return [rows for rows in every if isinstance(rows, Samples) and rows.size]
+
+
+def _lacks_step(arrival: Arrival) -> bool:
+    batch = arrival.message.batch
+    return batch.kind == "samples" and batch.rows.size > 0 and not batch.step_ns

@@ -1,0 +1,128 @@
+"""`anomaly run`: a source, the engine and the sinks, until told to stop."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack, closing
+
+from anomaly.core.units import SECOND_NS
+from anomaly.runtime.service.delivery import Delivery
+from anomaly.runtime.service.folder import StateFolder
+from anomaly.runtime.service.keeper import Keeper
+from anomaly.runtime.service.monitor import Monitor
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.reporter import Reporter
+from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.sources import make_source
+from anomaly.runtime.service.step import Step
+from anomaly.sinks.outbox import Outbox
+
+_LEAST_SILENCE_SECONDS = 15
+_OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
+_STOPPING_SECONDS = 5
+
+log = logging.getLogger(__name__)
+
+
+def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
+    """Returns at the end of the input, when it has been idle for `until_idle`, or soon after `stop` is set."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(closing(StateFolder(pipeline.state))) if pipeline.state else None
+        source = stack.enter_context(closing(make_source(pipeline, stop)))
+        monitor = stack.enter_context(Monitor(pipeline.monitor.listen))
+        outbox = stack.enter_context(closing(folder.open_outbox() if folder else Outbox(None)))
+        delivery = stack.enter_context(closing(Delivery(pipeline, outbox)))
+        keeper = stack.enter_context(closing(Keeper(pipeline, folder, delivery)))
+        keeper.recover()
+        position = keeper.machine.position
+        if position and position["source"] != source.identity:
+            log.info(
+                "the source has changed, so it is read from its start", extra={"event": "source-changed"}
+            )
+            position = None
+        source.open(position)
+        delivery.start()
+        names = [courier.name for courier in delivery.couriers[: len(pipeline.sinks)]]
+        log.info(
+            f"reading {source.tally.name}; alerts go to {', '.join(names)}",
+            extra={"event": "started", "source": source.tally.name, "sinks": names},
+        )
+        _Run(pipeline, source, keeper, delivery, Reporter(monitor, source, keeper, delivery), stop).run()
+    log.info("stopped", extra={"event": "stopped"})
+
+
+class _Run:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        source: Source,
+        keeper: Keeper,
+        delivery: Delivery,
+        reporter: Reporter,
+        stop: threading.Event,
+    ) -> None:
+        self._pipeline, self._source, self._keeper = pipeline, source, keeper
+        self._delivery, self._reporter, self._stop = delivery, reporter, stop
+        self._readable_at = time.monotonic()
+
+    def run(self) -> None:
+        try:
+            while not (self._stop.is_set() or self._is_over()):
+                self._turn()
+        except Exception:
+            self._delivery.wait(
+                lambda: _STOPPING_SECONDS
+            )  # what was raised before the failure still goes out
+            raise
+        self._end()
+
+    def _turn(self) -> None:
+        step = self._source.poll(self._keeper.machine.engine)
+        if step:
+            self._commit(step)
+            if step.records and self._reporter.silence:
+                self._reporter.note_silence(None)
+        elif not self._reporter.silence and (quiet := self._source.quiet_seconds) >= self._silent_after():
+            self._commit(Step(then="flush"))
+            self._reporter.note_silence(quiet)
+        self._keeper.checkpoint(self._source)
+        self._delivery.check()
+        self._reporter.refresh(self._keeper.machine.engine)
+
+    def _commit(self, step: Step) -> None:
+        self._reporter.note_alerts(self._keeper.commit(step))
+
+    def _is_over(self) -> bool:
+        source, until_idle = self._source, self._pipeline.until_idle
+        if source.has_ended or until_idle is None:
+            return source.has_ended
+        is_idle = source.quiet_seconds >= until_idle
+        if not (failure := source.failure):
+            self._readable_at = time.monotonic()
+        elif is_idle or time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
+            raise failure
+        return is_idle
+
+    def _silent_after(self) -> float:
+        """Long enough that flushing closes no slot which a source that was merely slow would still fill."""
+        stages = self._keeper.machine.engine.stages
+        usual_ns = stages.reducer.lateness_ns + 2 * stages.timing.slot_ns if stages else 0
+        return self._pipeline.source.silent_after or max(usual_ns / SECOND_NS, _LEAST_SILENCE_SECONDS)
+
+    def _end(self) -> None:
+        """A stop with a state folder leaves slots and alerts open, for the next start to carry on with."""
+        is_stopped, state = self._stop.is_set(), self._pipeline.state
+        finishing = not (is_stopped and state)
+        if step := self._source.drain(finishing):
+            self._commit(step)
+        if finishing:
+            self._commit(Step(then="finish"))
+        self._reporter.refresh(self._keeper.machine.engine, last=True)
+        try:
+            self._keeper.checkpoint(self._source, last=True)
+        finally:
+            left = self._delivery.wait(lambda: _STOPPING_SECONDS if self._stop.is_set() else _OUTAGE_SECONDS)
+        if left and finishing:
+            raise left
+        if left:
+            log.warning(str(left), extra={"event": "messages-waiting"})

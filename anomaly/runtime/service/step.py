@@ -1,0 +1,52 @@
+"""A step: one thing done to the engine. The same steps always give the same alerts."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from anomaly.core import state
+from anomaly.core.state import State
+from anomaly.ingest.topics.message import Message, pack, unpack
+from anomaly.sinks.outbox import Letter
+
+_KIND, _VERSION = "journal step", 1
+
+
+class Arrival(NamedTuple):
+    lane: int
+    message: Message
+
+
+@dataclass
+class Step:
+    """It holds every decision that the wall clock had a part in, so that recovery need not make it again."""
+
+    arrivals: list[Arrival] = field(default_factory=list)
+    lanes: list[int] = field(default_factory=list)
+    idle: list[int] = field(default_factory=list)  # those of `lanes` that hold nothing back
+    then: Literal["go on", "flush", "finish"] = "go on"
+    profile: State | None = None  # the settings from here on
+    position: State | None = None  # what the source needs to carry on after this step
+    dead_letters: list[Letter] = field(default_factory=list)  # these go to the outbox, not the journal
+
+    @property
+    def records(self) -> int:
+        return sum(arrival.message.batch.rows.size for arrival in self.arrivals)
+
+
+def encode_step(step: Step) -> bytes:
+    arrivals = [
+        [lane, message.batch.rows.size, np.frombuffer(pack(message), np.uint8)]
+        for lane, message in step.arrivals
+    ]
+    content = {name: getattr(step, name) for name in ("lanes", "idle", "then", "profile", "position")}
+    return state.encode(content | {"arrivals": arrivals}, _KIND, _VERSION)
+
+
+def decode_step(data: bytes) -> Step:
+    content = state.decode(data, _KIND, _VERSION)
+    arrivals = [
+        Arrival(lane, unpack(packed.tobytes(), rows)) for lane, rows, packed in content.pop("arrivals")
+    ]
+    return Step(arrivals, **content)

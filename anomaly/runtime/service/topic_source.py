@@ -1,0 +1,153 @@
+"""A Kafka topic as a source: each partition is a lane, and the lane that is furthest behind is read first."""
+
+import time
+from dataclasses import replace
+
+from anomaly.core.errors import AnomalyError
+from anomaly.core.state import State
+from anomaly.ingest.tally import Tally
+from anomaly.ingest.topics.decoding import decode_payloads
+from anomaly.ingest.topics.future import without_future
+from anomaly.ingest.topics.message import MAX_BYTES
+from anomaly.ingest.topics.partitions import Partitions
+from anomaly.ingest.topics.readers import chosen_client
+from anomaly.rates.lanes import Lanes
+from anomaly.runtime.engine import Engine
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.sample_step import SampleStep
+from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.step import Arrival, Step
+from anomaly.sinks.outbox import Letter
+
+UNDECODABLE = "message that cannot be decoded"
+
+_WAIT_SECONDS = 0.03
+
+
+class TopicSource(Source):
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._topic, self._settings = pipeline.topic, pipeline.source
+        tally = Tally(str(self._topic), "topic", details={"client": chosen_client(self._settings.client)})
+        super().__init__(tally, f"topic {self._topic.name}")
+        self._logs = pipeline.profile.input.logs
+        self._partitions = Partitions(
+            self._topic, self._settings.client, tally, self._settings.start == "latest"
+        )
+        self._sample_step = SampleStep()
+        self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
+        self._told: tuple[list[int], list[int]] = [], []  # the lanes and idle lanes that the engine has
+
+    def open(self, position: State | None) -> None:
+        """A broker that has never been reached is taken for a mistake; one that has, for an outage."""
+        if position:
+            self._partitions.restore(position["partitions"])
+            self._sample_step.restore(position["sample_step"])
+        self._partitions.surveyor.start()
+        if self._partitions.surveyor.failure and not position:
+            raise self._partitions.surveyor.failure
+        self._heard_at = time.monotonic()
+
+    def poll(self, engine: Engine | None) -> Step | None:
+        assert engine
+        partitions = self._partitions
+        partitions.fetch(_WAIT_SECONDS if self._next_lane(engine.lanes) is None else 0)
+        if partitions.surveyor.failure:
+            self._heard_at = time.monotonic()  # publishers need time to come back too
+            self._idleness.wake_all()
+        self._idleness.update(partitions, engine.lanes)
+        step = Step()
+        if (lane := self._next_lane(engine.lanes)) is not None:
+            step = self._read(lane, engine)
+        if self._sample_step.is_holding:
+            return step if step.dead_letters else None
+        if len({arrival.lane for arrival in step.arrivals}) > 1:
+            self._idleness.wake_all()
+        step.lanes, step.idle = sorted(partitions.queues), sorted(self._idleness.idle)
+        if lane is None and (step.lanes, step.idle) == self._told:
+            return None
+        self._told = step.lanes, step.idle
+        return self._positioned(step)
+
+    def drain(self, finishing: bool) -> Step | None:
+        if not (finishing and self._sample_step.is_holding):
+            return None
+        return self._positioned(Step(self._sample_step.release(), sorted(self._partitions.queues)))
+
+    def close(self) -> None:
+        self._partitions.close()
+
+    @property
+    def quiet_seconds(self) -> float:
+        survey = self._partitions.survey
+        return 0 if survey is None or any(self.lag.values()) else max(survey.asked_at - self._heard_at, 0)
+
+    @property
+    def lag(self) -> dict[int, int]:
+        return {partition: self._partitions.unread(partition) for partition in self._partitions.queues}
+
+    @property
+    def failure(self) -> AnomalyError | None:
+        surveyor = self._partitions.surveyor
+        if surveyor.latest and not surveyor.latest.ends and not surveyor.failure:
+            return AnomalyError(f"{self._topic}: there is no such topic")
+        return surveyor.failure
+
+    def _positioned(self, step: Step) -> Step:
+        partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
+        return replace(step, position=self._position(partitions=partitions, sample_step=sample_step))
+
+    def _next_lane(self, lanes: Lanes) -> int | None:
+        """None while the lane that holds the watermark has nothing: reading ahead would only pile slots up."""
+        queues = self._partitions.queues
+        active = [lane for lane, queue in queues.items() if queue.messages or lane not in self._idleness.idle]
+        behind = min(
+            active, key=lambda lane: (lanes.reached_ns(lane), not queues[lane].messages), default=None
+        )
+        return behind if behind is not None and queues[behind].messages else None
+
+    def _read(self, lane: int, engine: Engine) -> Step:
+        offsets, payloads = self._partitions.take(lane)
+        samples = (
+            engine.stages.timing.kind == "samples" if engine.stages else self._sample_step.is_holding or None
+        )
+        messages, faults = decode_payloads(payloads, self._logs, samples)
+        messages = [without_future(message, self.tally, self._settings.max_future) for message in messages]
+        for message in messages:
+            self.tally.count(message.batch)
+        if faults:
+            first, cause = faults[0]
+            self.tally.skip(UNDECODABLE, len(faults), f"partition {lane}, offset {offsets[first]} ({cause})")
+        survey = self._partitions.survey
+        origin = f"{self._topic.name}/{lane}/{{}} {survey and survey.topic_id}"
+        self._heard_at = time.monotonic()
+        return Step(
+            self._sample_step.stamp([Arrival(lane, message) for message in messages]),
+            dead_letters=[
+                Letter(origin.format(offsets[at]), payloads[at][:MAX_BYTES], why) for at, why in faults
+            ],
+        )
+
+
+class Idleness:
+    """A lane is idle once the broker has said that it has nothing unread, and its clock has stood a while."""
+
+    def __init__(self, after_seconds: float) -> None:
+        self.idle: set[int] = set()
+        self._after_seconds = after_seconds
+        self._moved: dict[int, tuple[int, float]] = {}  # each lane's clock, and when it last changed
+
+    def update(self, partitions: Partitions, lanes: Lanes) -> None:
+        if not (survey := partitions.survey):
+            return
+        caught_up = {lane for lane in partitions.queues if not partitions.unread(lane)}
+        if self.idle == partitions.queues.keys() != caught_up:
+            self.wake_all()  # after a pause, the first message to arrive need not be the earliest
+        for lane in partitions.queues:
+            if lane not in self._moved or self._moved[lane][0] != lanes.reached_ns(lane):
+                self._moved[lane] = lanes.reached_ns(lane), time.monotonic()
+        self.idle = {
+            lane for lane in caught_up if survey.asked_at - self._moved[lane][1] >= self._after_seconds
+        }
+
+    def wake_all(self) -> None:
+        self.idle, self._moved = set(), {}

@@ -1,0 +1,131 @@
+"""A thread that carries the outbox to one sink, so that a slow or absent sink holds nothing else up."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from anomaly.alerts.overview import Overview
+from anomaly.core.errors import AnomalyError
+from anomaly.sinks.outbox import Outbox, OutboxError
+from anomaly.sinks.outlets import Outlet
+from anomaly.sinks.webhook import RefusedError
+
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 4
+
+log = logging.getLogger(__name__)
+
+
+class Courier:
+    """`name` is for people and `cursor` for the outbox. A `lazy` one connects only for its first letter."""
+
+    def __init__(
+        self, name: str, cursor: str, outbox: Outbox, connect: Callable[[], Outlet], lazy: bool = False
+    ) -> None:
+        self.name = name
+        self.failure: AnomalyError | None = None  # of the last attempt; it is tried again for ever
+        self.fatal: BaseException | None = None  # what ended the thread, for its owner to raise
+        self.has_worked = False
+        self.delivered = self.refused = self.failures = 0
+        self._cursor, self._outbox, self._connect, self._lazy = cursor, outbox, connect, lazy
+        self._outlet: Outlet | None = None
+        self._overview: Overview | None = None
+        self._described: Overview | None = None
+        self._woken, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="courier", daemon=True)
+
+    @property
+    def waiting(self) -> int:
+        return self._outbox.waiting(self._cursor)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether it has nothing left to carry, and has at least tried to open its sink."""
+        tried = self._lazy or self.has_worked or self.failure is not None
+        return tried and not self.waiting and (self._described is self._overview or self.failure is not None)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self, overview: Overview | None = None) -> None:
+        if overview and not self._lazy:
+            self._overview = overview
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._woken.set()
+
+    def join(self, timeout_seconds: float) -> None:
+        if self._thread.is_alive():
+            self._thread.join(max(timeout_seconds, 0))
+
+    def _run(self) -> None:
+        pause = _FIRST_PAUSE_SECONDS
+        try:
+            while not self._stopping.is_set():
+                self._woken.clear()
+                if self._attempt():
+                    pause = _FIRST_PAUSE_SECONDS
+                    if not self._stopping.is_set():
+                        self._woken.wait()
+                else:
+                    self._stopping.wait(pause)
+                    pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+        except BaseException as error:
+            self.fatal = error
+        finally:
+            self._disconnect()
+
+    def _attempt(self) -> bool:
+        try:
+            self._carry()
+        except OutboxError:
+            raise
+        except AnomalyError as error:
+            if isinstance(error.__cause__, BrokenPipeError):
+                raise error.__cause__ from None
+            if self.failure is None:
+                log.error(f"{error}; its messages wait in order", extra=self._fields("sink-failed"))
+            self.failure = error
+            self.failures += 1
+            self._disconnect()
+            return False
+        self._note_success()
+        return True
+
+    def _carry(self) -> None:
+        if self._outlet is None:
+            if self._lazy and not self.waiting:
+                return
+            self._outlet = self._connect()
+            letters = self._outbox.pending(self._cursor, self._outlet.at_once)
+            if count := self._outlet.resume(letters):
+                self._outbox.acknowledge(self._cursor, letters[count - 1])
+        outlet = self._outlet
+        while not self._stopping.is_set() and (letters := self._outbox.pending(self._cursor, outlet.at_once)):
+            try:
+                outlet.deliver(letters)
+                self.delivered += len(letters)
+            except RefusedError as error:
+                log.error(f"{error}; that message is given up", extra=self._fields("message-refused"))
+                self.refused += len(letters)
+            self._outbox.acknowledge(self._cursor, letters[-1])
+            self._note_success()
+        if (overview := self._overview) and overview is not self._described:
+            outlet.describe(overview)
+            self._described = overview
+
+    def _note_success(self) -> None:
+        if self.failure:
+            log.info(f"{self.name} takes messages again", extra=self._fields("sink-recovered"))
+        self.failure, self.has_worked = None, True
+
+    def _disconnect(self) -> None:
+        outlet, self._outlet = self._outlet, None
+        if outlet:
+            with suppress(AnomalyError):  # whatever it had not confirmed is still in the outbox
+                outlet.close()
+
+    def _fields(self, event: str) -> dict[str, str]:
+        return {"event": event, "sink": self.name}
