@@ -6,6 +6,7 @@ from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.capture.magic import is_capture
@@ -29,9 +30,8 @@ class Input:
         self._stored = stream.stored
         self.size = stream.stored.size
         self.is_empty = not stream.head
-        self.is_capture = is_capture(stream.head) and settings.read_as != "exports"
-        """Whether its records are packets."""
-        self._format, self.is_recognised = _format_of(stream.head, settings)
+        self._format = _format_of(stream.head, settings)
+        self._holds_frames = is_capture(stream.head)
         self._pipe = stream if path is None or self.size is None else None
         self._started = False
         if self._pipe is None:
@@ -42,20 +42,25 @@ class Input:
     def position(self) -> int:
         return self._stored.position if self._started else 0
 
+    @property
+    def is_capture(self) -> bool:
+        """Whether its records are packets."""
+        return self._format == "capture"
+
     def batches(self) -> Iterator[Batch]:
         """This input alone, in its own order."""
         if not self.is_capture:
             return self._read()
         return _with_new_flows(batch.rows for batch in self._read() if isinstance(batch.rows, Records))
 
-    def _read(self) -> Iterator[Batch]:
+    def _read(self, **options: Any) -> Iterator[Batch]:
         with self._open() as stream:
             self._stored, self._started = stream.stored, True
             if self.is_empty:
                 self.tally.format = "empty"
                 self.tally.warn("the input is empty")
                 return
-            for batch in _reader(self._format).read(stream, self.tally, self._settings):
+            for batch in _reader(self._format).read(stream, self.tally, self._settings, **options):
                 self.tally.count(batch)
                 yield batch
 
@@ -66,11 +71,23 @@ class Input:
             raise AnomalyError(f"{self.tally.name}: a pipe can be read only once")
         return self._pipe
 
-    def _as_capture(self) -> Capture:
+    def _is_recognised(self) -> bool:
+        if self._format != "logs":
+            return True
+        with open_stream(self.path, Tally(self.tally.name)) as stream:
+            return not self.is_empty and _reader("logs").recognise(stream.head)
+
+    def _first_frame_ns(self) -> int:
+        """0 for a pipe, or for anything but a capture file."""
+        if self.path is None or self._pipe is not None or not self._holds_frames:
+            return 0
         from anomaly.ingest.capture.container import first_time_ns
 
-        if self._pipe is None and self.path is not None:
-            return Capture(first_time_ns(self.path), self._read)
+        return first_time_ns(self.path)
+
+    def _as_capture(self) -> Capture:
+        if self._pipe is None:
+            return Capture(self._first_frame_ns(), self._read)
         batches = self._read()
         first = next(batches, None)
         if first is None:
@@ -117,20 +134,18 @@ def _reader(name: str) -> ModuleType:
     return import_module(f"anomaly.ingest.{name}.reader")
 
 
-def _format_of(head: bytes, settings: InputSettings) -> tuple[str, bool]:
-    """The package that reads it, and whether that expects to succeed."""
+def _format_of(head: bytes, settings: InputSettings) -> str:
+    """The package that reads it. That of logs also explains why a file is of no known format."""
     if is_capture(head):
-        return "exports" if settings.read_as == "exports" else "capture", True
-    if head and _reader("exports").recognise(head):
-        return "exports", True
-    return "logs", bool(head) and _reader("logs").recognise(head)
+        return "exports" if settings.read_as == "exports" else "capture"
+    return "exports" if _reader("exports").recognise(head) else "logs"
 
 
 def _folder_inputs(folder: Path, settings: InputSettings) -> list[Input]:
     inputs, strays = [], []
     for path in _files_below(folder):
         each = Input(path, settings) if path.is_file() and not path.name.startswith(".") else None
-        if each is not None and each.is_recognised:
+        if each is not None and each._is_recognised():
             inputs.append(each)
         else:
             strays.append(str(path.relative_to(folder)))
@@ -181,8 +196,10 @@ def _with_new_flows(parts: Iterator[Records]) -> Iterator[Batch]:
 
 def _of_one_kind(inputs: Sequence[Input]) -> Iterator[Batch]:
     first: tuple[Input, str] | None = None
-    for each in inputs:
-        for batch in each.batches():
+    # An exporter's templates may have come in an earlier file of a rotated set.
+    announced: dict[str, Any] = {}
+    for each in sorted(inputs, key=Input._first_frame_ns) if len(inputs) > 1 else inputs:
+        for batch in each._read(carried=announced) if each._format == "exports" else each._read():
             first = first or (each, batch.kind)
             if batch.kind != first[1]:
                 raise _mixed(*first, each, batch.kind)

@@ -1,6 +1,7 @@
 import gzip
 import os
 import resource
+import struct
 import sys
 import threading
 
@@ -10,6 +11,7 @@ import zstandard
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
+from anomaly.demo.packets import UDP, hosts, make_packets, write_pcap
 from anomaly.ingest.capture import container, reader
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.ingest.settings import InputSettings
@@ -138,6 +140,21 @@ def test_logs_are_sorted_together(tmp_path):
     (tmp_path / "b").write_bytes(gzip.compress(FLOWS.format(2).encode()))
     records, _ = read_paths(tmp_path)
     assert (records.start_ns // SECOND_NS % 60).tolist() == [2, 5]
+
+
+def test_templates_carry_over_to_the_next_file_of_an_export_capture(tmp_path):
+    header = struct.pack(">HHIIII", 9, 1, 0, EPOCH, 0, 0)
+    template = struct.pack(">10H", 0, 20, 256, 3, 8, 4, 12, 4, 1, 4)  # two addresses and a count of bytes
+    data = struct.pack(">HHIII", 256, 16, 1, 2, 1234)
+    for name, second, flow_set in [("b", 0, template), ("a", 100, data)]:
+        message = header + flow_set
+        ends = {"src": hosts("10.0.0.1"), "dst": hosts("10.0.0.2"), "protocol": UDP}
+        packets = make_packets(
+            [(EPOCH + second) * SECOND_NS], **ends, payload=message, payload_bytes=len(message)
+        )
+        write_pcap(tmp_path / name, [packets])
+    (batch,) = read_inputs(open_inputs([tmp_path], InputSettings(read_as="exports")))
+    assert batch.rows.bytes.tolist() == [1234]
 
 
 def test_progress_is_in_stored_bytes_and_a_cut_is_counted_once(tmp_path):
