@@ -66,7 +66,7 @@ def as_utf8(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[by
 
 
 def read_text(path: Path) -> str:
-    """A small file such as a profile. A code page cannot be told from its bytes, so only comments may use one."""
+    """A small file such as a profile. Bytes do not show their code page, so only comments may use one."""
     try:
         with Path(path).open("rb") as file:
             saved = file.read(MAX_SMALL_FILE + 1)

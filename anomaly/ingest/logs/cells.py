@@ -77,17 +77,23 @@ def hashed(state: int, byte: int) -> int:
 
 
 @inlined
+def peek(data: np.ndarray, at: int) -> int:
+    """An unsigned index spares the test for a negative one, which tells in a loop over bytes."""
+    return np.int64(data[np.uint64(at)])  # type: ignore[return-value]
+
+
+@inlined
 def byte_at(data: np.ndarray, at: int, end: int) -> int:
     """0 past the end, which saves the callers a test."""
-    return int(data[at]) if at < end else 0
+    return peek(data, at) if at < end else 0
 
 
 @inlined
 def digits_at(data: np.ndarray, at: int, end: int, most: int) -> tuple[int, int]:
     """The value of up to `most` digits, and where they stop."""
     value, stop = 0, min(end, at + most)
-    while at < stop and ZERO <= data[at] <= NINE:
-        value = value * 10 + (data[at] - ZERO)
+    while at < stop and ZERO <= peek(data, at) <= NINE:
+        value = value * 10 + (peek(data, at) - ZERO)
         at += 1
     return value, at
 
@@ -97,8 +103,8 @@ def _same(cells: Cells, one: int, other: int) -> bool:
     length = cells.ends[one] - cells.starts[one]
     if length != cells.ends[other] - cells.starts[other]:
         return False
-    at = 0
-    while at < length and cells.data[cells.starts[one] + at] == cells.data[cells.starts[other] + at]:
+    at, first, second = 0, np.int64(cells.starts[one]), np.int64(cells.starts[other])
+    while at < length and peek(cells.data, first + at) == peek(cells.data, second + at):
         at += 1
     return at == length
 
@@ -109,7 +115,7 @@ def _group(cells: Cells, buckets: np.ndarray, firsts: np.ndarray, codes: np.ndar
     for row in range(len(codes)):
         state = HASH_SEED
         for at in range(cells.starts[row], cells.ends[row]):
-            state = hashed(state, cells.data[at])
+            state = hashed(state, peek(cells.data, at))
         bucket = (state ^ state >> 32) & mask
         while buckets[bucket] >= 0 and not _same(cells, row, firsts[buckets[bucket]]):
             bucket = (bucket + 1) & mask

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-UNREADABLE = -1
+UNREADABLE, UNKNOWN_NAME = -1, -2
 
 ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
 FIN, SYN, RST, PSH, ACK, URG, ECE, CWR = (1 << bit for bit in range(8))
@@ -17,6 +17,7 @@ _PROTOCOLS = {
     **{"ipv6frag": 44, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "ipv6nonxt": 59, "eigrp": 88},
     **{"etherip": 97, "pim": 103, "vrrp": 112, "l2tp": 115, "sctp": 132, "udplite": 136},
 }
+_UNSTATED = ("", "ip", "hopopt", "unknown", "unknowntransport")
 NOT_IP = 256
 STATUS = 257
 _OTHER_ROWS = {"man": STATUS} | dict.fromkeys(("arp", "rarp", "llc", "ipxspx", "lldp", "stp"), NOT_IP)
@@ -39,7 +40,7 @@ _ARGUS_STATES = {"REQ": "S_", "ACC": "S_SA", "CON": "A_A", "EST": "A_A", "CLO": 
 _ARGUS_STATES |= {"RST": "R_", "TIM": "_", "INT": "_"}
 
 
-def _word(text: str) -> str:
+def word_of(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
 
 
@@ -52,20 +53,19 @@ def _number(text: str, limit: int) -> int:
 
 
 def protocol_number(text: str) -> int:
-    """0 for a name that is not known, since the traffic still counts.
-
+    """
     >>> [protocol_number(text) for text in ("TCP", "17", "IPv6-ICMP", "unknown_transport", "999")]
     [6, 17, 58, 0, -1]
     """
-    word = _word(text)
+    word = word_of(text)
     if word[:1].isdigit() and word not in ("3pc", "6in4"):
         return _number(text, 255)
-    return _PROTOCOLS.get(word) or _OTHER_ROWS.get(word, 0)
+    return _PROTOCOLS.get(word) or _OTHER_ROWS.get(word, 0 if word in _UNSTATED else UNKNOWN_NAME)
 
 
 def service_port(text: str) -> int:
-    word = _word(text)
-    return UNREADABLE if word[:1].isdigit() else _SERVICES.get(word, 0)
+    word = word_of(text)
+    return UNREADABLE if word[:1].isdigit() else _SERVICES.get(word, UNKNOWN_NAME if word else 0)
 
 
 def tcp_flags(text: str) -> int:
@@ -114,7 +114,9 @@ def argus_state_flags(state: str) -> int:
     ('0x161b', '0x2')
     """
     forward, split, reverse = _ARGUS_STATES.get(state.upper(), state.upper()).partition("_")
-    return _lettered(forward) | _lettered(reverse) << 8 if split else 0
+    if not split or not set(forward + reverse) <= _FLAG_LETTERS.keys():
+        return 0
+    return _lettered(forward) | _lettered(reverse) << 8
 
 
 def outer_vlan(text: str) -> int:

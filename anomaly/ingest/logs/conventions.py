@@ -65,6 +65,8 @@ class Conventions:
         )
         self.local = LocalTime(settings.timezone, follows_order=learns)
         self.usual_decimal: str | None = "."
+        self.fractional_counts = not learns  # whether bytes and packets may have a fraction
+        self.spreadsheet_days: bool | None = False  # whether times count days; None until the first are seen
 
     @property
     def doubts(self) -> list[str]:

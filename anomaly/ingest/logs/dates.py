@@ -19,6 +19,7 @@ from anomaly.ingest.logs.cells import (
     Cells,
     byte_at,
     digits_at,
+    peek,
 )
 
 NO_TIME = np.iinfo(np.int64).min
@@ -142,7 +143,7 @@ def _time_ns(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     """What follows the date, as nanoseconds from its midnight or NO_TIME, and its traits."""
     if at == end:
         return 0, 0
-    if data[at] != SPACE and data[at] | _LOWER_CASE != _T:
+    if peek(data, at) != SPACE and peek(data, at) | _LOWER_CASE != _T:
         return NO_TIME, 0
     clock, at = _clock_ns(data, _after_spaces(data, at + 1, end), end)
     if clock < 0:

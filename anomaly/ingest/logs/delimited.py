@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import NEWLINE, QUOTE, SPACE
+from anomaly.ingest.logs.cells import NEWLINE, QUOTE, SPACE, peek
 from anomaly.ingest.logs.table import Spans
 
 BLANKS = SPACE  # as a delimiter: any run of spaces and tabs
+_TAB = ord("\t")
 _UNFINISHED = -1
 _LONGEST_QUOTE = 1 << 16
 
@@ -25,9 +26,14 @@ class Shape(NamedTuple):
 
 
 @inlined
+def _is_padding(byte: int) -> bool:
+    return byte <= SPACE and byte in (SPACE, _TAB, 0)
+
+
+@inlined
 def _after_blanks(data: np.ndarray, at: int, delimiter: int) -> int:
-    while at < len(data) and data[at] <= SPACE and data[at] != NEWLINE:
-        if data[at] == delimiter and delimiter != BLANKS:
+    while at < len(data) and _is_padding(peek(data, at)):
+        if peek(data, at) == delimiter and delimiter != BLANKS:
             break
         at += 1
     return at
@@ -36,10 +42,10 @@ def _after_blanks(data: np.ndarray, at: int, delimiter: int) -> int:
 @inlined
 def _field_end(data: np.ndarray, at: int, delimiter: int) -> int:
     if delimiter == BLANKS:
-        while at < len(data) and data[at] > SPACE:
+        while at < len(data) and peek(data, at) != NEWLINE and not _is_padding(peek(data, at)):
             at += 1
     else:
-        while at < len(data) and data[at] != delimiter and data[at] != NEWLINE:
+        while at < len(data) and peek(data, at) != delimiter and peek(data, at) != NEWLINE:
             at += 1
     return at
 
@@ -51,13 +57,13 @@ def _closing_quote(data: np.ndarray, opening: int, delimiter: int, more: bool) -
     while at < len(data):
         if at - opening > _LONGEST_QUOTE:
             return opening
-        if data[at] != QUOTE:
+        if peek(data, at) != QUOTE:
             at += 1
-        elif at + 1 < len(data) and data[at + 1] == QUOTE:
+        elif at + 1 < len(data) and peek(data, at + 1) == QUOTE:
             at += 2
         else:
             after = _after_blanks(data, at + 1, delimiter)
-            if after == len(data) or data[after] == delimiter or data[after] == NEWLINE:
+            if after == len(data) or peek(data, after) == delimiter or peek(data, after) == NEWLINE:
                 return at
             return at if delimiter == BLANKS and after > at + 1 else opening
     return _UNFINISHED if more else opening
@@ -67,14 +73,14 @@ def _closing_quote(data: np.ndarray, opening: int, delimiter: int, more: bool) -
 def _field(data: np.ndarray, at: int, delimiter: int, more: bool) -> tuple[int, int, int]:
     """The start and end of a field's text, and the place of the delimiter or line end after it."""
     start = _after_blanks(data, at, delimiter)
-    if start < len(data) and data[start] == QUOTE:
+    if start < len(data) and peek(data, start) == QUOTE:
         closing = _closing_quote(data, start, delimiter, more)
         if closing == _UNFINISHED:
             return start, start, len(data)
         if closing != start:
             return start + 1, closing, _field_end(data, closing + 1, delimiter)
     end = stop = _field_end(data, start, delimiter)
-    while end > start and data[end - 1] <= SPACE:
+    while end > start and _is_padding(peek(data, end - 1)):
         end -= 1
     return start, end, stop
 
@@ -91,7 +97,7 @@ def split_rows(
     while at < len(data) and row < len(spans.offsets):
         width = filled = 0
         stop = at - 1
-        while width == 0 or (stop < len(data) and data[stop] != NEWLINE):
+        while width == 0 or (stop < len(data) and peek(data, stop) != NEWLINE):
             start, end, stop = _field(data, stop + 1, delimiter, more)
             if end > start:
                 filled = width + 1

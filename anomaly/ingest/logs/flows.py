@@ -54,7 +54,7 @@ def _reject_other_events(table: Table) -> None:
         other = identified & ~counted & ~table.gives("zeek_state")
         if "event" in table:
             # Suricata's alerts repeat the counts of their flow.
-            named = table["event"].looked_up(lambda event: event.lower() not in ("", *_FLOW_EVENTS))
+            named = table["event"].looked_up(lambda event: codes.word_of(event) not in ("", *_FLOW_EVENTS))
             other |= named.astype(bool) & (identified | ~counted)
         table.reject(other, "event is not a flow", expected=True)
     if "aws_status" in table:
@@ -69,7 +69,8 @@ def _read_protocols(table: Table, records: Records) -> None:
         table.reject(numbers == codes.STATUS, "status row without a flow", expected=True)
         table.reject(numbers == codes.NOT_IP, "not IP", expected=True)
         table.reject(numbers == codes.UNREADABLE, "protocol is not a name or 0 to 255", cells)
-        records.protocol[:] = numbers
+        table.remark(numbers == codes.UNKNOWN_NAME, "the protocol's name is not known, and is left out")
+        records.protocol[:] = np.maximum(numbers, 0)
 
 
 def _read_addresses(table: Table, records: Records) -> None:
@@ -94,6 +95,9 @@ def _read_ports(table: Table, records: Records, conventions: Conventions) -> Non
             ports, named = numbers.floats(), numbers.looks == BAD
             if named.any():
                 ports[named] = cells.take(named).looked_up(codes.service_port)
+                unknown = named & (ports == codes.UNKNOWN_NAME)
+                table.remark(unknown, f"{name} is not a number or a usual service, and is left out")
+                ports[unknown] = 0
             usable = (ports >= 0) & (ports <= 0xFFFF) & (ports == np.floor(ports))
             table.reject(~usable, f"{name} is not 0 to 65535", cells)
             column[:] = np.where(usable, ports, 0)

@@ -60,7 +60,7 @@ def first_lines(head: bytes) -> list[Line]:
 
 def split_line(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        text = text.replace("\t", " ").strip()
+        text = " ".join(text.split())
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

@@ -9,6 +9,7 @@ from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
+from anomaly.ingest.logs.cells import peek
 from anomaly.ingest.logs.flows import UNTIMED
 from anomaly.ingest.logs.halves import MAX_COUNT, TOO_LARGE, one_way
 from anomaly.ingest.logs.times import OUT_OF_RANGE
@@ -124,7 +125,7 @@ def _varint(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     """The value and the place after it, which is beyond `end` if it does not finish."""
     value = shift = 0
     while at < end and shift < 64:
-        byte = np.int64(data[at])
+        byte = peek(data, at)
         value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1
         if byte < 0x80:
             return value, at
@@ -135,7 +136,7 @@ def _varint(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
 def _big_endian(data: np.ndarray, at: int, size: int) -> int:
     value = 0
     for place in range(at, at + size):
-        value = value << 8 | np.int64(data[place])
+        value = value << 8 | peek(data, place)
     return value
 
 

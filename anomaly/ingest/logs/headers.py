@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from anomaly.core.errors import AnomalyError
 from anomaly.ingest.logs.flows import COUNTS
 from anomaly.ingest.logs.glance import (
     Glance,
@@ -16,7 +15,7 @@ from anomaly.ingest.logs.glance import (
     is_number,
     split_line,
 )
-from anomaly.ingest.logs.layout import TIMES, Layout, header_layout, is_flow_header
+from anomaly.ingest.logs.layout import TIMES, Layout, NotTraffic, header_layout, is_flow_header
 from anomaly.ingest.logs.vocabulary import find_fields
 
 DELIMITERS = "\t;|, "
@@ -29,10 +28,6 @@ _AWS_ROW = re.compile(r"\s*(\d{4}-\S+Z\s+)?2\s+(?:\d{12}|unknown)\s+eni-\w+(?:\s
 _TRACE_ROW = re.compile(r"\s*(\d{1,12}(?:\.\d*)?)\s+(\d{1,7})\s*")
 _NOTES = ("#", "```")
 _TIME_COLUMNS = 8  # a time column with no usual name is looked for among the first few
-
-
-class NotConnections(AnomalyError):
-    """One of Zeek's other logs, which lie beside conn.log."""
 
 
 def find_layout(head: bytes, mapping: dict[str, str]) -> Layout | None:
@@ -57,7 +52,7 @@ def zeek_layout(line: Line, mapping: dict[str, str], path: str = "") -> Layout:
     fields = find_fields(names, mapping)
     if not ({"start", "src_addr"} <= fields.keys() and fields.keys() & {"zeek_state", *COUNTS}):
         what = f"{path[:40]!r} log" if path else "log"
-        raise NotConnections(f"this Zeek {what} has no counts of connections; give conn.log")
+        raise NotTraffic(f"this Zeek {what} has no counts of connections; give conn.log")
     return Layout("zeek-tsv", "flows", delimiter, names, fields, line.number)
 
 
@@ -134,7 +129,7 @@ def _by_values(lines: list[Line], mapping: dict[str, str]) -> Layout | None:
             if time == 0 and len(row) <= 3 and (len(row) == 2 or not (is_number(row[1]) or is_clock(row[1]))):
                 names = ["timestamp", "point", "value"] if len(row) == 3 else ["timestamp", "value"]
                 return header_layout(Glance(lines[index].number - 1, delimiter, names, rows[index:]), {})
-            raise AnomalyError(
+            raise NotTraffic(
                 f"line {lines[index].number}: the table has no header; add a line of column names"
             )
     return None

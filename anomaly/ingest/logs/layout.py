@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.logs.flows import COUNTS
-from anomaly.ingest.logs.glance import Glance, is_address, is_clock, is_number
+from anomaly.ingest.logs.glance import Glance, dated, is_address, is_clock, is_number
 from anomaly.ingest.logs.series import NOT_UTF8
 from anomaly.ingest.logs.vocabulary import find_fields, plain
 from anomaly.ingest.records import Kind
@@ -19,6 +19,10 @@ _SIGNATURES = {
     "pmacct-csv": {"srcip", "dstip", "stampinserted"},
     "aws-vpc": {"srcaddr", "dstaddr", "interfaceid"},
 }
+
+
+class NotTraffic(AnomalyError):
+    """A table of something else, such as labels or Zeek's DNS log, which a folder may hold too."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def header_layout(header: Glance, mapping: dict[str, str], time_column: int | No
         if not fields.keys() & TIMES:
             raise _refusal(header, "no column is a time; name it with --column start=NAME")
         return _flow_layout(header, fields)
-    return _series_layout(header, fields)
+    return _series_layout(header, fields, mapping)
 
 
 def is_flow_header(header: Glance, fields: dict[str, int]) -> bool:
@@ -88,17 +92,17 @@ def _flow_layout(header: Glance, fields: dict[str, int]) -> Layout:
     return Layout(name, "flows", header.delimiter, header.names, fields, header.line, remark=remark)
 
 
-def _series_layout(header: Glance, found: dict[str, int]) -> Layout:
-    time = next((found[name] for name in TIMES if name in found), None)
-    if time is None:
+def _series_layout(header: Glance, found: dict[str, int], mapping: dict[str, str]) -> Layout:
+    named = [name for name in ("timestamp", "start", "end") if name in found]
+    if not named:
         raise _refusal(header, "no column is a time; name it with --column timestamp=NAME")
+    # A point may be called "first" or "end".
+    times = [name for name in named if dated(header.column(found[name])).any()]
+    time = found[next(name for name in (*mapping, *times, *named) if name in named)]
     fields = {"timestamp": time} | {
         name: found[name] for name in ("clock", "point", "value") if name in found
     }
-    used = {
-        *fields.values(),
-        *(found[name] for name in TIMES if name in found and not header.mostly(found[name], is_number)),
-    }
+    used = {*fields.values(), *(found[name] for name in times)}
     others = [column for column, name in enumerate(header.names) if name and column not in used]
     texts = [column for column in others if header.column(column) and not header.any_in(column, is_number)]
     if "point" not in fields:
@@ -112,7 +116,9 @@ def _series_layout(header: Glance, found: dict[str, int]) -> Layout:
     if "value" not in fields:
         if "point" in fields:
             numeric = [column for column in numeric if header.column(column)] or numeric
-        if not numeric or ("point" in fields and len(numeric) > 1):
+        if not numeric:
+            raise NotTraffic(*_refusal(header, "no column holds numbers; see --column value=NAME").args)
+        if "point" in fields and len(numeric) > 1:
             raise _refusal(header, "say which column holds the rate with --column value=NAME")
         if "point" not in fields and (len(numeric) > 1 or plain(header.names[numeric[0]]) != "value"):
             return _wide_layout(header, fields, numeric, texts)

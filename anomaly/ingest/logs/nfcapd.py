@@ -15,7 +15,8 @@ from anomaly.ingest.records import Batch
 from anomaly.ingest.tally import Tally
 
 _MAGICS = (b"\x0c\xa5\x01\x00", b"\x0c\xa5\x02\x00", b"\x0c\xa5\x03\x00")
-_TOKENS = {"start": "tsr", "end": "ter", "protocol": "pr", "src_addr": "sa", "dst_addr": "da"}
+# nfdump 1.7.1 drops the milliseconds from a raw end time, so the duration is asked for.
+_TOKENS = {"start": "tsr", "duration": "td", "protocol": "pr", "src_addr": "sa", "dst_addr": "da"}
 _TOKENS |= {"src_port": "sp", "dst_port": "dp", "tcp_flags": "flg", "packets": "ipkt", "bytes": "ibyt"}
 _TOKENS |= {"reverse_packets": "opkt", "reverse_bytes": "obyt", "flows": "fl", "interface": "in"}
 _TOKENS |= {"vlan": "svln", "exporter": "ra"}

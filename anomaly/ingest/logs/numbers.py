@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import COMMA, MINUS, NINE, PLUS, POINT, ZERO, Cells, byte_at, digits_at
+from anomaly.ingest.logs.cells import COMMA, MINUS, NINE, PLUS, POINT, ZERO, Cells, byte_at, digits_at, peek
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.table import Table
 
 # What a cell looks like. 1.234 and 1,234 may each be a thousand times more than they seem.
 BLANK, BAD, WHOLE, WITH_POINT, WITH_COMMA, MAYBE_POINT, MAYBE_COMMA = range(7)
 
+_SURE = (WITH_POINT, WITH_COMMA)
 _FULL = 9 * 10**17  # one more digit could overflow
 _EXPONENT_LETTER, _LOWER_CASE = ord("e"), 0x20
 _POWERS = 10 ** np.arange(19)
+_SCALES = np.array([float(f"1e{power}") for power in range(310)])
 
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}(?:,\d\d)*(?:,\d{3})+(?:\.\d*)?"),
@@ -35,12 +37,14 @@ class Numbers(NamedTuple):
         if not self.exponents.any():
             return self.digits.astype(np.float64)
         with np.errstate(over="ignore", invalid="ignore"):
-            scale = 10.0 ** np.abs(self.exponents)
+            scale = _SCALES.take(np.abs(self.exponents), mode="clip")
             return np.where(self.exponents < 0, self.digits / scale, self.digits * scale)
 
     def scaled(self, power: np.ndarray | int) -> np.ndarray:
         """Times 10 ** power as exact integers, for values that the caller knows to fit."""
         shift = self.exponents + power
+        if not shift.any():
+            return self.digits.copy()
         raised = self.digits * _POWERS.take(shift, mode="clip")
         if shift.min(initial=0) == 0:
             return raised
@@ -67,11 +71,17 @@ def read_numbers(table: Table, cells: Cells, conventions: Conventions, counts: b
     decimal = conventions.decimal
     decimal.witness(".", looks == WITH_POINT)
     decimal.witness(",", looks == WITH_COMMA)
+    if counts and not conventions.fractional_counts:
+        conventions.fractional_counts = bool((numbers.floats()[np.isin(looks, _SURE)] % 1).any())
+    whole = counts and not conventions.fractional_counts and not decimal.stated
     for mark, other, look in ((".", ",", MAYBE_POINT), (",", ".", MAYBE_COMMA)):
         unclear = looks == look
-        if counts and not decimal.seen and not decimal.assumed:  # nobody sends 1.234 packets
-            decimal.witness(other, unclear & (numbers.digits % 1000 != 0))
-        if decimal.answer(table, cells, unclear, conventions.usual_decimal if mark == "." else None) == other:
+        if whole and (numbers.digits[unclear] % 1000).any():  # nobody sends 1.234 packets
+            numbers.exponents[unclear] = 0
+            decimal.witness(other, unclear & (mark not in decimal.seen))
+        elif (
+            decimal.answer(table, cells, unclear, conventions.usual_decimal if mark == "." else None) == other
+        ):
             numbers.exponents[unclear] = 0
     return numbers
 
@@ -104,9 +114,9 @@ def _respell(text: str) -> str:
 def _more_digits(data: np.ndarray, at: int, end: int, digits: int) -> tuple[int, int, int]:
     """`digits` with those at `at` appended, how many of them fitted, and where they stop."""
     fitted = 0
-    while at < end and ZERO <= data[at] <= NINE:
+    while at < end and ZERO <= peek(data, at) <= NINE:
         if digits < _FULL:
-            digits = digits * 10 + (data[at] - ZERO)
+            digits = digits * 10 + (peek(data, at) - ZERO)
             fitted += 1
         at += 1
     return digits, fitted, at
@@ -130,7 +140,7 @@ def _number(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
         digits, fitted, stop = _more_digits(data, at + 1, end, digits)
         exponent, after, at = exponent - fitted, stop - at - 1, stop
         look = WITH_POINT if mark == POINT else WITH_COMMA
-        if at == end and after == 3 and 1 <= before <= 3 and data[first] != ZERO:
+        if at == end and after == 3 and 1 <= before <= 3 and peek(data, first) != ZERO:
             look += MAYBE_POINT - WITH_POINT
     if byte_at(data, at, end) | _LOWER_CASE == _EXPONENT_LETTER:
         direction, first = _sign(data, at + 1, end)

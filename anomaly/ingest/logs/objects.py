@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, NEWLINE, QUOTE, SPACE, hashed
+from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, NEWLINE, QUOTE, SPACE, hashed, peek
 from anomaly.ingest.logs.table import Spans
 
 MAX_DEPTH = 32
@@ -58,13 +58,8 @@ def bucket_of(keys: Keys, path: int) -> int:
 
 
 @inlined
-def _byte(data: np.ndarray, at: int) -> int:
-    return data[np.uint64(at)]  # unsigned, to spare the test for a negative index
-
-
-@inlined
 def _after_space(data: np.ndarray, at: int, end: int) -> int:
-    while at < end and _byte(data, at) <= SPACE:
+    while at < end and peek(data, at) <= SPACE:
         at += 1
     return at
 
@@ -73,7 +68,7 @@ def _after_space(data: np.ndarray, at: int, end: int) -> int:
 def _string_end(data: np.ndarray, at: int, end: int) -> int:
     """The place after the closing quote."""
     while at < end:
-        byte = _byte(data, at)
+        byte = peek(data, at)
         if byte == QUOTE:
             return at + 1
         if byte == NEWLINE:
@@ -85,29 +80,29 @@ def _string_end(data: np.ndarray, at: int, end: int) -> int:
 @inlined
 def _key(data: np.ndarray, at: int, end: int, path: int) -> tuple[int, int]:
     """The path with this key added, and the place of its value."""
-    if _byte(data, at) != QUOTE:
+    if peek(data, at) != QUOTE:
         return path, _BROKEN
     at += 1
-    while at < end and _byte(data, at) != QUOTE and _byte(data, at) != NEWLINE:
-        folded = _FOLDED[_byte(data, at)]
+    while at < end and peek(data, at) != QUOTE and peek(data, at) != NEWLINE:
+        folded = _FOLDED[peek(data, at)]
         if folded:
             path = hashed(path, folded)
-        elif _byte(data, at) == _BACKSLASH:
+        elif peek(data, at) == _BACKSLASH:
             at += 1
         at += 1
     colon = _after_space(data, at + 1, end)
     at = _after_space(data, colon + 1, end)
     if at >= end:
         return path, _UNFINISHED
-    return path, at if _byte(data, colon) == COLON else _BROKEN
+    return path, at if peek(data, colon) == COLON else _BROKEN
 
 
 @kernel
 def _list_end(data: np.ndarray, at: int, end: int) -> int:
     depth = 0
     while 0 <= at < end:
-        byte = _byte(data, at)
-        if byte == _OPEN and _byte(data, at - 1) == NEWLINE:  # the next record, after one that was cut short
+        byte = peek(data, at)
+        if byte == _OPEN and peek(data, at - 1) == NEWLINE:  # the next record, after one that was cut short
             return _BROKEN
         at = _string_end(data, at + 1, end) if byte == QUOTE else at + 1
         depth += (byte == _OPEN_LIST) + (byte == _OPEN) - (byte == _CLOSE_LIST) - (byte == _CLOSE)
@@ -119,7 +114,7 @@ def _list_end(data: np.ndarray, at: int, end: int) -> int:
 @inlined
 def _value(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
     """The span of any value but an object, which is empty for null, and the place after it."""
-    first = _byte(data, start)
+    first = peek(data, start)
     if first == QUOTE:
         at = _string_end(data, start + 1, end)
         return start + 1, at - 1, at
@@ -127,7 +122,7 @@ def _value(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
         at = _list_end(data, start, end)
         return start, at, at
     at = start
-    while at < end and _byte(data, at) > QUOTE and _byte(data, at) != COMMA and _byte(data, at) != _CLOSE:
+    while at < end and peek(data, at) > QUOTE and peek(data, at) != COMMA and peek(data, at) != _CLOSE:
         at += 1
     if at == start:
         return start, start, _BROKEN
@@ -145,18 +140,18 @@ def _object(data: np.ndarray, at: int, end: int, keys: Keys, scratch: Scratch, s
         at = _after_space(data, at, end)
         if at >= end:
             return _UNFINISHED
-        if _byte(data, at) == _CLOSE:
+        if peek(data, at) == _CLOSE:
             at, depth, wants_comma = at + 1, depth - 1, True
             if depth < 0:
                 return at
         elif wants_comma:
-            at, wants_comma = (at + 1 if _byte(data, at) == COMMA else _BROKEN), False
+            at, wants_comma = (at + 1 if peek(data, at) == COMMA else _BROKEN), False
         else:
             path, at = _key(data, at, end, scratch.paths[depth])
             if at < 0:
                 return at
-            if _byte(data, at) == _OPEN:
-                if depth + 1 == MAX_DEPTH or _byte(data, at - 1) == NEWLINE:
+            if peek(data, at) == _OPEN:
+                if depth + 1 == MAX_DEPTH or peek(data, at - 1) == NEWLINE:
                     return _BROKEN
                 at, depth = at + 1, depth + 1
                 scratch.paths[depth] = path
@@ -175,10 +170,10 @@ def _next_record(data: np.ndarray, at: int, end: int) -> int:
     """After damage: the next line, or the next object of a list."""
     closed = False
     for place in range(at, end):
-        byte = _byte(data, place)
+        byte = peek(data, place)
         if byte == NEWLINE:
             following = _after_space(data, place, min(end, place + 16))
-            if following < end and (_byte(data, following) == _OPEN or _byte(data, following) == _OPEN_LIST):
+            if following < end and (peek(data, following) == _OPEN or peek(data, following) == _OPEN_LIST):
                 return following
         elif byte == _OPEN and closed:
             return place
@@ -188,7 +183,7 @@ def _next_record(data: np.ndarray, at: int, end: int) -> int:
 
 @inlined
 def _between_records(byte: int) -> bool:
-    return byte <= SPACE or byte == COMMA or byte == _OPEN_LIST or byte == _CLOSE_LIST
+    return byte <= SPACE or byte in (COMMA, _OPEN_LIST, _CLOSE_LIST)
 
 
 @kernel
@@ -202,10 +197,10 @@ def split_objects(
     row = 0
     for end in ends:
         while at < end and row < len(spans.offsets):
-            if _between_records(_byte(data, at)):
+            if _between_records(peek(data, at)):
                 at += 1
                 continue
-            stop = _object(data, at, end, keys, scratch, spans, row) if data[at] == _OPEN else _BROKEN
+            stop = _object(data, at, end, keys, scratch, spans, row) if peek(data, at) == _OPEN else _BROKEN
             spans.offsets[row], scratch.broken[row] = at, stop < 0
             if stop == _BROKEN or (stop == _UNFINISHED and not more):
                 stop = _next_record(data, at, end)

@@ -8,8 +8,9 @@ from anomaly.core.errors import AnomalyError
 from anomaly.ingest.decoding import as_utf8
 from anomaly.ingest.logs.flows import COUNTS
 from anomaly.ingest.logs.goflow import is_goflow, read_goflow
-from anomaly.ingest.logs.headers import NotConnections, find_layout
+from anomaly.ingest.logs.headers import find_layout
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, is_json, json_format
+from anomaly.ingest.logs.layout import NotTraffic
 from anomaly.ingest.logs.nfcapd import is_nfcapd, read_nfcapd
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import MAX_LINE, too_long
@@ -18,7 +19,7 @@ from anomaly.ingest.records import Batch
 from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.tally import Tally
 
-CHUNK = 2 << 20
+CHUNK = 4 << 20
 
 _HEAD = 1 << 16
 _OTHER_FILES = {
@@ -28,8 +29,8 @@ _OTHER_FILES = {
     b"\x83\x10\x00\x20": "this is a binary Argus file; convert it with ra -n -u -c ,",
 }
 _UNKNOWN = (
-    "unknown format: not a capture, a flow export, a flow log or a rate series. A table needs a header with a "
-    "time and either a value or addresses; name other columns with --column OURS=THEIRS"
+    "unknown format: not a capture, a flow export, a flow log or a rate series. A table needs a header with "
+    "a time and either a value or addresses; name other columns with --column OURS=THEIRS"
 )
 
 
@@ -45,7 +46,7 @@ def recognise(head: bytes) -> bool:
     try:
         return find_layout(_whole_lines(text) if len(head) >= _HEAD else text, {}) is not None
     except AnomalyError as error:
-        return not isinstance(error, NotConnections)
+        return not isinstance(error, NotTraffic)
 
 
 def read(stream: BinaryIO, tally: Tally, settings: InputSettings) -> Iterator[Batch]:

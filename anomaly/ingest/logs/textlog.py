@@ -32,6 +32,11 @@ def read_delimited(
     conventions, spelling = Conventions(settings), PointNames()
     if layout.delimiter == ";":  # the delimiter of places that write decimal commas
         conventions.usual_decimal = None
+    if layout.format not in (
+        "zeek-tsv",
+        "packet-trace",
+    ):  # these may count seconds from the start of a capture
+        conventions.spreadsheet_days = None
     wide = tuple(layout.names[column] for column in layout.wide)
 
     def convert(table: Table, conventions: Conventions) -> Batch:
@@ -44,7 +49,10 @@ def read_delimited(
         return Batch("samples", read_long(table, conventions, spelling)[0])
 
     body = b"".join(head.split(b"\n", layout.skip_lines)[layout.skip_lines :])
-    found = tables(chain([body], rest), RowSplitter(layout, settings.columns), layout.skip_lines + 1)
+    chunks: Iterable[bytes] = chain([body], rest)
+    if layout.delimiter == " ":
+        chunks = (chunk.replace("\N{NO-BREAK SPACE}".encode(), b" ") for chunk in chunks)
+    found = tables(chunks, RowSplitter(layout, settings.columns), layout.skip_lines + 1)
     may_be_empty = layout.format not in ("flow-csv", "series-csv")  # a tool's log of a quiet hour
     return _accounted(_settled(found, convert, conventions), tally, may_be_empty)
 

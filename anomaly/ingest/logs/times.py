@@ -15,6 +15,7 @@ UNREADABLE = "time is not a date or a count since 1970"
 OUT_OF_RANGE = "time is outside 1970 to 2200"
 
 _UNIT_LIMITS = [1e11, 1e14, 1e17]  # below these a count is of seconds, milliseconds, microseconds
+_SPREADSHEET_DAYS, _DAYS_TO_1970 = (32874, 54789), 25569  # 1990 to 2050
 _COMPACT_DIGITS = (8, 12, 14)  # 20240131, with 1200 or 120000 after it
 
 
@@ -39,7 +40,7 @@ def read_times(
     if "clock" in table and name != "end":
         cells = _with_clock(cells, table["clock"])
     given = cells.given() & table.kept & wanted
-    dates = scan_times(cells, given)
+    dates = _from_spreadsheet(table, cells, given, conventions) or scan_times(cells, given)
     times.ns[given] = _in_files_order(table, cells, dates, given, conventions)[given]
     unread = given & (times.ns == NO_TIME)
     if unread.any():  # pmacct's way to give no time
@@ -71,6 +72,28 @@ def scan_times(cells: Cells, wanted: np.ndarray) -> Dates:
     return dates
 
 
+def _from_spreadsheet(
+    table: Table, cells: Cells, given: np.ndarray, conventions: Conventions
+) -> Dates | None:
+    """A date that lost its format is saved as days since 1899, with the time as their fraction."""
+    if conventions.spreadsheet_days is False or not given.any():
+        return None
+    numbers = scan_numbers(cells)
+    days = numbers.floats()
+    plausible = given & (days > _SPREADSHEET_DAYS[0]) & (days < _SPREADSHEET_DAYS[1])
+    if conventions.spreadsheet_days is None:
+        conventions.spreadsheet_days = bool(plausible.sum() > given.sum() / 2 and (days[plausible] % 1).any())
+        if not conventions.spreadsheet_days:
+            return None
+    table.remark(plausible, "times are taken as a spreadsheet's day numbers, not as seconds since 1970")
+    seconds = (np.where(plausible, days, 0) - _DAYS_TO_1970) * 86400
+    # The fraction is rounded, so a time this near to a whole second is one.
+    error = max(86400 * 10.0 ** numbers.exponents[plausible].min(initial=0), 0.001)
+    seconds = np.where(np.abs(seconds - seconds.round()) <= error, seconds.round(), seconds)
+    ns = np.where(plausible, np.rint(seconds * 1000).astype(np.int64) * 10**6, NO_TIME)
+    return Dates(ns, ns, np.zeros(cells.size, np.uint8))
+
+
 def _unread(dates: Dates) -> np.ndarray:
     return (dates.day_first == NO_TIME) & (dates.month_first == NO_TIME)
 
@@ -83,8 +106,11 @@ def _counted_ns(cells: Cells) -> np.ndarray:
     counted = np.where(in_range, numbers.scaled(power), -1)
     counted[numbers.looks < WHOLE] = NO_TIME
     # As counts these would be in 1970, 1976 or 2611.
+    least, most = size.min(), size.max()
     for digits in _COMPACT_DIGITS:
         unit = 10 ** (digits - 4)
+        if most < 1970 * unit or least >= 2100 * unit:
+            continue
         compact = np.flatnonzero((numbers.looks == WHOLE) & (size >= 1970 * unit) & (size < 2100 * unit))
         if compact.size:
             dated = scan_dates(cells.take(compact).respelled(respell_date)).day_first != NO_TIME

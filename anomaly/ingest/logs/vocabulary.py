@@ -1,4 +1,4 @@
-"""What the tools call each field. One table serves all formats, so a record never depends on its neighbours."""
+"""What the tools call each field. One table serves all formats, so a message can be read by itself."""
 
 import re
 import unicodedata

@@ -1,0 +1,92 @@
+import pytest
+
+from anomaly.core.errors import AnomalyError
+from tests.support.logs import read_log
+
+T0, T1 = "2024-01-31T00:00:00Z", "2024-01-31T00:05:00Z"
+TWO_POINTS = [(T0, "a", 1), (T0, "b", 2), (T1, "a", 3), (T1, "b", 4)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"timestamp,point,value\n{T0},a,1\n{T0},b,2\n{T1},a,3\n{T1},b,4\n",
+        f"{T0},a,1\n{T0},b,2\n{T1},a,3\n{T1},b,4\n",
+        f"time,site,bps\n{T0},a,1\n{T0},b,2\n{T1},a,3\n{T1},b,4\n",
+        f"time,a,b\n{T0},1,2\n{T1},3,4\n",
+        f",a,b\n{T0},1,2\n{T1},3,4\n",
+        f"Zeitpunkt;a;b\n{T0};1;2\n{T1};3;4\n",
+        "Date,Time,a,b\n2024-01-31,00:00,1,2\n2024-01-31,00:05,3,4\n",
+        "".join(f'{{"timestamp":"{t}","point":"{p}","value":{v}}}\n' for t, p, v in TWO_POINTS),
+    ],
+)
+def test_long_and_wide_series(content):
+    read = read_log(content)
+    assert read.pick("start", "point", "value") == TWO_POINTS
+    assert (read.tally.skipped, read.tally.warnings) == ({}, [])
+
+
+def test_points_may_have_the_names_of_other_fields():
+    read = read_log(f"timestamp,first,in,src,dst,bytes\n{T0},1,2,3,4,5\n")
+    assert read.pick("point", "value") == [("first", 1), ("in", 2), ("src", 3), ("dst", 4), ("bytes", 5)]
+
+
+def test_a_series_without_a_name():
+    assert read_log(f"Timestamp,Value\n{T0},7\n").pick("point", "value") == [("value", 7)]
+
+
+def test_a_points_text_is_unchanged():
+    names = ["007", "NA", "-", "#1", " padded ", 'say "hi", twice', "two\nlines", "\x1b[32mZürich", "=1+1"]
+    quoted = [
+        name if name.isprintable() and len(name) < 5 else '"' + name.replace('"', '""') + '"'
+        for name in names
+    ]
+    assert (
+        read_log("point,time,value\n" + "".join(f"{name},{T0},1\n" for name in quoted)).pick("point") == names
+    )
+    assert read_log('{"time":1,"point":"Z\\u00fcrich \\"1\\"","value":1}').pick("point") == ['Zürich "1"']
+
+
+def test_an_accent_typed_two_ways_is_one_point():
+    read = read_log(f"time,point,value\n{T0},Zu\u0308rich,1\n{T1},Zürich,2\n")
+    assert read.pick("point") == ["Zu\u0308rich"] * 2
+
+
+@pytest.mark.parametrize("content", [f"time,point,value\n{T0},Zürich,1\n", f"\ntime,Zürich\n{T0},1\n"])
+def test_a_code_page_is_asked_for_only_where_it_matters(content):
+    with pytest.raises(AnomalyError, match=r"log: line 2: 'Z.rich' is not UTF-8.*--encoding"):
+        read_log(content.encode("cp1252"))
+    assert read_log(content.encode("cp1252"), encoding="cp1252").pick("point") == ["Zürich"]
+    assert read_log(f"Zürich\ntime,value\n{T0},1\n".encode("cp1252")).pick("value") == [1]
+
+
+def test_a_bad_value_costs_only_itself():
+    read = read_log(f"time,a,b\n{T0},1,\n{T1},#N/A,4\n{T1},-1,1e999\n")
+    assert read.pick("point", "value") == [("a", 1), ("b", 4)]
+    assert read.tally.skipped == {
+        "no value": 1,
+        "value is not a number": 1,
+        "value is negative or above 10^30": 2,
+    }
+    assert "line 3, '#N/A': value is not a number" in read.tally.warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"time,point,in,out\n{T0},a,1,2\n", "--column value=NAME"),
+        (f"time,a,a\n{T0},1,2\n", "two columns are named 'a'"),
+        (f"{T0},1,2\n{T1},3,4\n", "line 1: the table has no header"),
+        ("timestamp,point,value\n", "no rows"),
+        ("timestamp,value\nyesterday,1\n", "line 2, 'yesterday': time is not a date"),
+    ],
+)
+def test_refusals_name_the_cause(content, message):
+    with pytest.raises(AnomalyError, match=message):
+        read_log(content)
+
+
+def test_a_column_that_might_name_the_point_is_mentioned():
+    content = f"time,site,value\n{T0},a,1\n{T1},a,2\n"
+    assert "'site'" in read_log(content).tally.warnings[0]
+    assert read_log(content, columns={"point": "site"}).pick("point") == ["a", "a"]
