@@ -68,6 +68,6 @@ def _templates() -> Environment:
         grouped=lambda number: f"{number:,.0f}",
     )
     templates.globals.update(
-        wording=wording, figures=figures, SEVERITIES=SEVERITIES, plotly_style_ids=plotly_style_ids
+        zip=zip, wording=wording, figures=figures, SEVERITIES=SEVERITIES, plotly_style_ids=plotly_style_ids
     )
     return templates

@@ -23,7 +23,8 @@ class StoreSink:
         self._database = Database(Path(path), create=True)
         self._mode = "live" if append else "replay"
         self._run: int | None = None
-        self._overview: Overview | None = None
+        self._records = 0
+        self._supersedes: str | None = None
         self._closed = False
 
     def send(self, alerts: list[Alert]) -> None:
@@ -34,16 +35,20 @@ class StoreSink:
             self._run = run
 
     def describe(self, overview: Overview) -> None:
-        identity = self._identity(overview)
+        identity, records = self._identity(overview), overview["counts"].get("records", 0)
         with self._database.writing() as change:
             run = self._heard(change)
             change.sql.execute(
                 "UPDATE runs SET overview = ?, identity = ? WHERE key = ?",
                 [orjson.dumps(overview, option=orjson.OPT_SERIALIZE_NUMPY).decode(), identity, run],
             )
+            if records != self._records:
+                change.sql.execute("UPDATE runs SET data_at = ? WHERE key = ?", [change.at, run])
             if self._mode == "live":
-                _take_over(change, run, f"identity = ? AND (finished OR key < {run})", identity)
-        self._run, self._overview = run, overview
+                _take_over(change, run, "identity = ?", identity)
+        self._run, self._records = run, records
+        # A replay that reached no verdict says nothing against the alerts of one that did.
+        self._supersedes = identity if self._mode == "replay" and overview["verdict"] == "judged" else None
 
     def close(self) -> None:
         if self._closed:
@@ -53,9 +58,8 @@ class StoreSink:
             if self._run is not None:
                 with self._database.writing() as change:
                     change.sql.execute("UPDATE runs SET finished = 1 WHERE key = ?", [self._run])
-                    # A replay that reached no verdict says nothing against the alerts of one that did.
-                    if self._mode == "replay" and self._overview and self._overview["verdict"] == "judged":
-                        _supersede(change, self._run, self._identity(self._overview))
+                    if self._supersedes:
+                        _supersede(change, self._run, self._supersedes)
         finally:
             self._database.close()
 

@@ -79,6 +79,7 @@ class Database:
                 check_same_thread=False,
             )
             self._sql.row_factory = sqlite3.Row
+            self._sql.create_function("folded", 1, str.casefold, deterministic=True)
             try:
                 self._prepare()
             except BaseException:

@@ -10,6 +10,7 @@ CREATE TABLE runs (
     mode TEXT NOT NULL,  -- replay, live or follow
     identity TEXT,  -- equal for two runs over the same input
     heard_at INTEGER NOT NULL,  -- when it last wrote
+    data_at INTEGER,  -- when it last had new records or messages
     finished INTEGER NOT NULL DEFAULT 0,
     overview TEXT,  -- JSON
     progress TEXT  -- JSON: how far a followed source has been read

@@ -1,0 +1,140 @@
+"""The JSON API. The docstrings here are its documentation at /docs."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Path, Query, Request
+from fastapi.responses import Response, StreamingResponse
+
+from anomaly.console import export, listing, silences, triage
+from anomaly.console.connections import reading, writing
+from anomaly.console.health import recent_runs
+from anomaly.console.models import LARGEST_KEY, Changes, Detail, Entry, Listing, Outcome, Packet, Rule, Run
+from anomaly.console.packets import Incident
+from anomaly.console.search import PageOfSearch, Search
+from anomaly.sinks.store_database import latest_change
+
+router = APIRouter(prefix="/api/v1")
+
+Key = Annotated[int, Path(ge=0, le=LARGEST_KEY)]
+
+
+@router.get("/alerts", response_model=Listing)
+def list_alerts(request: Request, search: Annotated[PageOfSearch, Query()]) -> Response:
+    """A page of the alerts that meet a filter, most urgent first."""
+    with reading(request) as sql:
+        return _as_stored(listing.listing(sql, search))
+
+
+@router.get("/alerts.csv", response_class=Response)
+def export_csv(request: Request, search: Annotated[Search, Query()]) -> Response:
+    """Every alert that meets a filter, a row each, safe to open in a spreadsheet."""
+    return _export(request, search, export.as_csv, "alerts.csv", "text/csv")
+
+
+@router.get("/alerts.json", response_model=list[Entry])
+def export_json(request: Request, search: Annotated[Search, Query()]) -> Response:
+    """Every alert that meets a filter, whole and with its triage."""
+    return _export(request, search, export.as_json, "alerts.json", "application/json")
+
+
+@router.get("/alerts/{id}", response_model=Detail)
+def get_alert(request: Request, id: str) -> Response:
+    """One alert, with its history."""
+    with reading(request) as sql:
+        return _as_stored(listing.detail(sql, id))
+
+
+@router.get("/alerts/{id}/packets")
+def sample_packets(request: Request, id: str) -> list[Packet]:
+    """The incident's first few packets, dissected. Only for a replayed capture."""
+    with reading(request) as sql:
+        incident = Incident.find(sql, id)
+    return incident.samples()
+
+
+@router.get("/alerts/{id}/packets.pcapng", response_class=Response)
+def download_packets(request: Request, id: str) -> Response:
+    """The packets that meet the alert's filter during the incident. Only for a replayed capture."""
+    with reading(request) as sql:
+        incident = Incident.find(sql, id)
+    name = f"incident-{re.sub('[^0-9A-Za-z]', '-', id)}.pcapng"
+    return _download(incident.pcapng(), name, "application/octet-stream")
+
+
+@router.post("/triage")
+def triage_alerts(request: Request, body: triage.TriageRequest) -> Outcome:
+    """Acknowledge, close, reopen, assign or comment on alerts: all of them, or on an error none."""
+    with writing(request) as change:
+        return triage.act(change, body)
+
+
+@router.post("/triage/{change}/undo")
+def undo_triage(request: Request, change: Key, body: triage.Signed) -> Outcome:
+    """Take back an action other than a comment, except on alerts that have been triaged again since."""
+    with writing(request) as undoing:
+        return triage.undo(undoing, change, body.author)
+
+
+@router.get("/silences")
+def list_silences(request: Request) -> list[Rule]:
+    """Every silence rule, active ones first."""
+    with reading(request) as sql:
+        return silences.list_rules(sql)
+
+
+@router.post("/silences", status_code=201)
+def make_silence(request: Request, body: silences.SilenceRequest) -> Rule:
+    """Silence an alert, the new ones like it, and those like it that arrive until the rule expires."""
+    with writing(request) as change:
+        return silences.make_rule(change, body)
+
+
+@router.post("/silences/{id}/undo")
+def undo_silence(request: Request, id: Key, body: triage.Signed) -> Outcome:
+    """End a rule, and put what it silenced back in the queue."""
+    with writing(request) as change:
+        return silences.undo_rule(change, id, body.author)
+
+
+@router.get("/health", response_model=list[Run])
+def health(request: Request) -> Response:
+    """The latest runs that wrote to the store: what they watched, what they left out, and when."""
+    with reading(request) as sql:
+        return _as_stored(recent_runs(sql))
+
+
+@router.get("/changes")
+def changes(request: Request) -> Changes:
+    """A number to poll, which costs next to nothing."""
+    with reading(request) as sql:
+        return Changes(change=latest_change(sql))
+
+
+def _as_stored(content: Any) -> Response:
+    """Passing it through the response model would drop the fields that a newer pipeline adds."""
+    return Response(orjson.dumps(content), media_type="application/json")
+
+
+def _export(
+    request: Request,
+    search: Search,
+    encode: Callable[[Iterable[Entry]], Iterator[bytes]],
+    name: str,
+    kind: str,
+) -> Response:
+    def pieces() -> Iterator[bytes]:
+        with reading(request) as sql:
+            yield from encode(listing.entries(sql, search))
+
+    rest = pieces()
+    return _download(chain([next(rest)], rest), name, kind)  # so that a bad store fails before the headers
+
+
+def _download(pieces: Iterator[bytes], name: str, kind: str) -> Response:
+    return StreamingResponse(
+        pieces, media_type=kind, headers={"Content-Disposition": f'attachment; filename="{name}"'}
+    )

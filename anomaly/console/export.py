@@ -1,0 +1,59 @@
+"""Alerts as CSV or JSON, in pieces, so that memory does not grow with their number."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import orjson
+
+from anomaly.console.models import Entry
+from anomaly.core.text import spreadsheet_safe
+
+_MESSAGE_COLUMNS = (
+    *("id", "start", "detected_at", "end", "status", "severity", "point", "address"),
+    *("metric", "kind", "observed", "expected", "unit", "summary"),
+)
+COLUMNS = (*_MESSAGE_COLUMNS, "type", "score", "sources", "destinations", "tcpdump", "triage", "assignee")
+_ROWS_A_PIECE = 500
+
+
+def as_csv(entries: Iterable[Entry]) -> Iterator[bytes]:
+    yield _csv_lines([COLUMNS], "utf-8-sig")  # without the mark, Excel takes it for a legacy encoding
+    for piece in _pieces(entries):
+        yield _csv_lines(map(_row, piece), "utf-8")
+
+
+def as_json(entries: Iterable[Entry]) -> Iterator[bytes]:
+    yield b"["
+    for number, piece in enumerate(_pieces(entries)):
+        yield (b",\n" if number else b"\n") + b",\n".join(map(orjson.dumps, piece))
+    yield b"\n]\n"
+
+
+def _pieces(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    remaining = iter(entries)
+    while piece := list(islice(remaining, _ROWS_A_PIECE)):
+        yield piece
+
+
+def _csv_lines(rows: Iterable[Iterable[object]], encoding: str) -> bytes:
+    text = io.StringIO()
+    # Quotes keep a cell whole where the spreadsheet also splits at semicolons or tabs.
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    return text.getvalue().encode(encoding)
+
+
+def _row(entry: Entry) -> list[object]:
+    alert, evidence = entry["alert"], entry["alert"]["evidence"]
+    cells = [
+        *(alert.get(column) for column in _MESSAGE_COLUMNS),
+        evidence["type"],
+        alert["overflow"]["score"],
+        " ".join(share["value"] for share in evidence["sources"]),
+        " ".join(share["value"] for share in evidence["destinations"]),
+        evidence["filters"] and evidence["filters"]["tcpdump"],
+        entry["triage"],
+        entry["assignee"],
+    ]
+    return [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in cells]

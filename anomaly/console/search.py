@@ -1,0 +1,129 @@
+"""The queue's filter: the same in a page's address, an export and a bulk action."""
+
+from contextlib import suppress
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
+
+from anomaly.alerts.message import SEVERITIES, Severity
+from anomaly.console.models import LARGEST_KEY, Question, Triage
+from anomaly.core.units import parse_duration, parse_time
+from anomaly.sinks.store_alerts import address_range
+from anomaly.sinks.store_database import Condition, now_us
+
+TRIAGE_GROUPS = {"todo": ("new", "acknowledged"), "closed": ("true-alert", "false-alert")}
+_ORDERS = {
+    "urgency": (("urgency", "score", "key"), True),
+    "newest": (("start_at", "key"), True),
+    "oldest": (("start_at", "key"), False),
+}
+_OVERLAPS = (
+    "key IN (SELECT alert FROM addresses WHERE low BETWEEN ? AND ? UNION ALL "
+    "SELECT alert FROM addresses INDEXED BY addresses_of_networks WHERE low < high AND low < ? AND high >= ?)"
+)
+_MENTIONS = (
+    "EXISTS (SELECT 1 FROM words WHERE alert = alerts.key AND instr(text, ?)) "
+    "OR key IN (SELECT alert FROM history WHERE text != '' AND instr(folded(text), ?))"
+)
+
+
+def moment_us(text: str) -> int:
+    """A time, or how long ago."""
+    with suppress(ValueError, OverflowError):
+        return parse_time(text) // 1000
+    try:
+        return int(max(now_us() - parse_duration(text) * 1e6, 0))
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is neither a time such as 2025-03-04T09:00:00Z nor a duration such as 24h"
+        ) from None
+
+
+def _moment(text: str) -> str:
+    moment_us(text)
+    return text
+
+
+def _address(text: str) -> str:
+    try:
+        address_range(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an address or network, such as 192.0.2.7 or 10.0.0.0/8") from None
+    return text
+
+
+Short = Annotated[str, StringConstraints(strip_whitespace=True, max_length=200)]
+Moment = Annotated[Short, AfterValidator(_moment)]
+
+
+class Search(Question):
+    q: Short | None = None
+    """Words that must all occur in the sentence, point, type, addresses, id or comments."""
+    since: Moment | None = None
+    """Alerts that were going on at or after this RFC 3339 time, or this long ago (`24h`)."""
+    until: Moment | None = None
+    """Alerts that began at or before this."""
+    severity: Severity | None = None
+    """This or higher."""
+    point: Annotated[str, StringConstraints(min_length=1)] | None = None
+    """The point's exact name."""
+    address: Annotated[Short, AfterValidator(_address)] | None = None
+    """A host or network that overlaps the alert's own, or one of its main sources or destinations."""
+    type: Short | None = None
+    """Such as `syn-flood`."""
+    status: Literal["ongoing", "ended"] | None = None
+    triage: Literal["all", "todo", "closed", Triage] = "all"
+    """`todo` is new or acknowledged, and `closed` is true or false."""
+    assignee: Short | None = None
+    silence: int | None = Field(None, ge=0, le=LARGEST_KEY)
+    """The rule that silenced them."""
+    sort: Literal["urgency", "newest", "oldest"] = "urgency"
+    """Urgency goes by still to do, then severity, then still going on, then score."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, given: Any) -> Any:
+        """A form sends its empty fields too."""
+        return {k: v for k, v in given.items() if v != ""} if isinstance(given, dict) else given
+
+    @property
+    def triages(self) -> tuple[str, ...] | None:
+        return None if self.triage == "all" else TRIAGE_GROUPS.get(self.triage, (self.triage,))
+
+    def condition(self, *, any_triage: bool = False) -> Condition:
+        which = Condition("TRUE")
+        for test, value in (
+            ("last_at >= ?", self.since and moment_us(self.since)),
+            ("+start_at <= ?", self.until and moment_us(self.until)),
+            ("severity >= ?", self.severity and SEVERITIES.index(self.severity)),
+            ("point = ?", self.point),
+            ("+type = ?", self.type),  # the plus keeps SQLite on the index that gives the order
+            ("ongoing = ?", self.status and self.status == "ongoing"),
+            ("assignee = ? COLLATE NOCASE", self.assignee),
+            ("triage = 'silenced' AND silence = ?", self.silence),
+        ):
+            if value is not None:
+                which &= Condition(test, [value])
+        if self.triages and not any_triage:
+            which &= Condition(f"+triage IN ({', '.join('?' * len(self.triages))})", self.triages)
+        if self.address:
+            low, high = address_range(self.address)
+            which &= Condition(_OVERLAPS, [low, high, low, low])
+        for word in (self.q or "").casefold().split():
+            which &= Condition(_MENTIONS, [word, word])
+        return which
+
+    def order(self, *, backwards: bool = False) -> str:
+        columns, descending = _ORDERS[self.sort]
+        return ", ".join(f"{column} {'DESC' if descending != backwards else 'ASC'}" for column in columns)
+
+    def beyond(self, alert_id: str, *, backwards: bool = False) -> Condition:
+        """The alerts that come after this one, whether or not it meets the filter itself."""
+        columns, descending = _ORDERS[self.sort]
+        row, sign = ", ".join(columns), "<" if descending != backwards else ">"
+        return Condition(f"({row}) {sign} (SELECT {row} FROM alerts WHERE id = ?)", [alert_id])
+
+
+class PageOfSearch(Search):
+    limit: int = Field(50, ge=1, le=1000)
+    offset: int = Field(0, ge=0, le=LARGEST_KEY)

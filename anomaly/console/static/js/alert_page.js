@@ -1,0 +1,59 @@
+// One alert.
+import { startCharts, watchCharts } from "./charts.js";
+import { startFrame } from "./frame.js";
+import { onKey } from "./keyboard.js";
+import { refresh } from "./live.js";
+import { fetchPage } from "./requests.js";
+import { showTimes } from "./times.js";
+import { inTurn, say } from "./toast.js";
+import { startTriage, triage } from "./triage.js";
+
+const note = document.getElementById("note");
+
+function subject() {
+  const example = document.getElementById("subject").dataset;
+  return { which: { ids: [example.id] }, count: 1, example };
+}
+
+async function loadPackets(place) {
+  try {
+    place.replaceChildren(...(await fetchPage(place.dataset.from)).body.children);
+    showTimes(place);
+  } catch (error) {
+    place.querySelector("p").textContent = error.message;
+  }
+}
+
+// A large capture takes a while to read, so that waits until someone scrolls to it.
+const nearScreen = new IntersectionObserver((entries) => {
+  for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
+    nearScreen.unobserve(target);
+    loadPackets(target);
+  }
+}, { rootMargin: "300px" });
+const watchPackets = () => nearScreen.observe(document.getElementById("packets"));
+
+note.addEventListener("submit", (event) => {
+  event.preventDefault();
+  inTurn(async () => {
+    const { text } = note.elements;
+    if (!text.value.trim()) return;
+    const outcome = await triage(subject().which, { action: "comment", text: text.value });
+    note.reset();
+    text.blur();
+    await refresh();
+    say(...outcome);
+  });
+});
+addEventListener("beforeunload", (event) => note.elements.text.value.trim() && event.preventDefault());
+document.addEventListener("live:after", ({ target }) => (target.dataset.live === "packets" ? watchPackets() : watchCharts()));
+
+onKey("c", () => note.elements.text.focus());
+for (const key of ["j", "k", "Escape"]) {
+  onKey(key, () => inTurn(() => document.querySelector(`[data-key="${key}"]`)?.click()));
+}
+
+startFrame();
+startTriage(subject);
+startCharts();
+watchPackets();

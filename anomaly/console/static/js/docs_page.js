@@ -1,0 +1,4 @@
+// The API's documentation.
+import { startFrame } from "./frame.js";
+
+startFrame();
