@@ -20,7 +20,12 @@ from anomaly.cli.terminal import say
     help="The folder for capture.pcap, alerts.jsonl, alerts.db and report.html.",
 )
 def command(out: Path) -> None:
-    """Write a realistic capture with a few attacks, replay it, and show the alerts. No broker is needed."""
+    """Write a realistic capture with a few attacks, replay it, and show the alerts. No broker is needed.
+
+    \b
+    Example:
+      anomaly demo --out /tmp/tour
+    """
     from anomaly.core.units import format_time
     from anomaly.demo.traffic import write_capture
 

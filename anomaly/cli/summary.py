@@ -15,7 +15,7 @@ from anomaly.core.text import printable
 from anomaly.core.units import SECOND_NS, format_duration, format_quantity, parse_time
 
 SHOWN_ALERTS, SHOWN_TALKERS = 15, 5
-_PIPED_WIDTH = 140
+_PIPED_WIDTH = 120
 _STYLES = dict(zip(SEVERITIES, ("", "yellow", "red", "bold red"), strict=True))
 
 
@@ -53,11 +53,18 @@ def show_summary(alerts: list[Alert], overview: Overview, *, stderr: bool = Fals
     if not judged or not alerts:
         for heading, talkers in (("to", overview["top_destinations"]), ("from", overview["top_sources"])):
             if talkers:
-                console.print(_talker_table(f"Top talkers: {heading}", talkers[:SHOWN_TALKERS]))
+                _print_table(console, _talker_table(f"Top talkers: {heading}", talkers[:SHOWN_TALKERS]))
 
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _print_table(console: Console, table: Table) -> None:
+    """Without the padding that rich leaves at the ends of lines."""
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()), file=console.file, flush=True)
 
 
 def _clock(time: str) -> str:
@@ -79,7 +86,7 @@ def _show_alerts(console: Console, alerts: list[Alert]) -> None:
             Text(alert["severity"], _STYLES[alert["severity"]]),
             Text(printable(alert["summary"])),
         )
-    console.print(table)
+    _print_table(console, table)
     shown = f"; these are the {SHOWN_ALERTS} most urgent" if len(alerts) > SHOWN_ALERTS else ""
     console.print(f"{count_of(len(alerts), 'alert')}{shown}.")
 
