@@ -84,7 +84,7 @@ class TransactionalProducer(Producer):
                 found = reader.committed(self._place, metadata=True, timeout_ms=REQUEST_SECONDS * 1000)
         return found.metadata if found else None
 
-    def commit(self, messages: list[tuple[bytes, bytes, Headers]], bookmark: str) -> None:
+    def commit(self, messages: Sequence[tuple[bytes, bytes, Headers]], bookmark: str) -> None:
         """All of these (value, key, headers) or none. After a failure, only a successor can tell which."""
 
         def transact() -> None:

@@ -13,6 +13,7 @@ class Sink(Protocol):
 
     def describe(self, overview: Overview) -> None:
         """Called now and then, and before `close`. Most sinks have no use for it."""
+        return None
 
     def close(self) -> None:
         """Returns once everything sent has been confirmed."""

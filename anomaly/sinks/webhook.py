@@ -28,7 +28,7 @@ class RefusedError(AnomalyError):
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     """Following one would turn the POST into a GET, and carry the credentials elsewhere."""
 
-    def redirect_request(self, *_: Any) -> None:  # type: ignore[override]
+    def redirect_request(self, *_: Any) -> None:
         return None
 
 

@@ -53,7 +53,7 @@ class FileSource(Source):
 
 
 def _fingerprint(inputs: list[Input]) -> str:
-    """Other files, or the same ones changed, are read from their start; what is old in them counts as late."""
+    """Other or changed files are read from their start; what is old in them counts as late."""
     files = [each.path for each in inputs if each.path]
     described = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
     return hashlib.sha256(ascii(described).encode()).hexdigest()[:16]

@@ -16,13 +16,11 @@ import logging
 import time
 
 from anomaly.alerts.message import Alert
-from anomaly.core.state import State
 from anomaly.runtime.service.checkpoints import Checkpoints
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
 from anomaly.runtime.service.machine import Machine, profile_state
 from anomaly.runtime.service.pipeline import Pipeline
-from anomaly.runtime.service.source import Source
 from anomaly.runtime.service.step import Step
 
 log = logging.getLogger(__name__)
@@ -48,7 +46,9 @@ class Keeper:
         self.checkpoints.work_seconds = time.monotonic() - began
         if not was_new:
             redone = folder.steps - folder.checkpointed
-            message = f"resumed from {folder.path}: the checkpoint at step {folder.checkpointed:,} and {redone:,} more"
+            message = (
+                f"resumed from {folder.path}: checkpoint {folder.checkpointed} and {redone:,} more steps"
+            )
             log.info(message, extra={"event": "resumed", "checkpoint": folder.checkpointed, "steps": redone})
         if machine.engine.profile != self._profile:
             message = "the profile has changed; points that it leaves as they were keep what they had learned"
@@ -67,15 +67,10 @@ class Keeper:
         self._delivery.add_alerts(number, alerts)
         return alerts
 
-    def checkpoint(self, source: Source, last: bool = False) -> None:
+    def checkpoint(self, last: bool = False) -> None:
         """If one is due; the `last` always, and it is waited for."""
-
-        def snapshot() -> State:
-            self.machine.position = source.full_position() or self.machine.position
-            return self.machine.snapshot()
-
         if self.checkpoints and (last or self.checkpoints.is_due()):
-            self.checkpoints.begin(snapshot)
+            self.checkpoints.begin(self.machine.snapshot)
             if last:
                 self.checkpoints.wait()
 

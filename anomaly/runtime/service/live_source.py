@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from contextlib import ExitStack
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from anomaly.core.state import State
 from anomaly.ingest.records import Batch
@@ -18,9 +18,12 @@ from anomaly.runtime.service.source import Source
 from anomaly.runtime.service.step import Arrival, Step
 
 _TICK_SECONDS = 0.05
-_QUEUED_RECORDS = 2_000_000  # beyond these the kernel drops, and counts what it dropped
-_QUEUED_BATCHES = 20_000
+_QUEUED_RECORDS = 2_000_000  # beyond these the listener drops, and counts what it dropped
+_QUEUED_HAULS = 20_000
 _STEP_RECORDS = 1 << 16
+_FLOW_TABLE_SECONDS = 30
+_TEMPLATES_SECONDS = 2
+_LONGEST_HOLD_SECONDS = 30
 
 
 class Listener(Protocol):
@@ -34,19 +37,20 @@ class Listener(Protocol):
     def restore(self, state: State) -> None: ...
 
 
-class LiveSource(Source):
-    """`journal_seconds`: how often the listener's state is journalled, if it is small and precious enough."""
+class Haul(NamedTuple):
+    batches: list[Batch]
+    position: State | None  # the listener just after it gave them
 
-    def __init__(
-        self, listener: Listener, identity: str, max_future: float, journal_seconds: float = float("inf")
-    ) -> None:
+
+class LiveSource(Source):
+    """The listener's state is saved only now and then, which suits a capture's large table of flows."""
+
+    def __init__(self, listener: Listener, identity: str, max_future: float) -> None:
         super().__init__(listener.tally, identity)
-        self._listener, self._max_future, self._journal_seconds = listener, max_future, journal_seconds
-        self._journalled_at = -journal_seconds if journal_seconds < float("inf") else 0.0
-        self._queue: deque[Batch] = deque()
+        self._listener, self._max_future = listener, max_future
+        self._saved_at = time.monotonic()
+        self._queue: deque[Haul] = deque()
         self._received = self._taken = 0
-        self._wanted = threading.Lock()  # held by whoever waits for `_listening`, so that the thread yields
-        self._listening = threading.Lock()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="listener", daemon=True)
         self._error: BaseException | None = None
@@ -62,25 +66,16 @@ class LiveSource(Source):
     def poll(self, engine: Engine | None) -> Step | None:
         if self._received - self._taken < _STEP_RECORDS:
             time.sleep(_TICK_SECONDS)
-        if not self._queue:
-            if self._error:
-                raise self._error
-            return None
-        step = self._step(_STEP_RECORDS)
-        if time.monotonic() - self._journalled_at >= self._journal_seconds:
-            step.position, self._journalled_at = self.full_position(), time.monotonic()
-        return step
+        if self._queue:
+            return self._step(_STEP_RECORDS)
+        if self._error:
+            raise self._error
+        return None
 
     def drain(self, finishing: bool) -> Step | None:
         self._halt()
-        self._queue.extend(self._listener.poll(0) + self._listener.drain())
-        step = self._step(float("inf"))
-        step.position = self.full_position()
-        return step
-
-    def full_position(self) -> State:
-        with self._wanted, self._listening:
-            return self._position(listener=detached(self._listener.snapshot()))
+        self._keep(self._listener.poll(0) + self._listener.drain(), save=True)
+        return self._step(float("inf"))
 
     def close(self) -> None:
         self._halt()
@@ -88,36 +83,62 @@ class LiveSource(Source):
 
     @property
     def quiet_seconds(self) -> float:
-        return 0 if self._queue else super().quiet_seconds
+        return 0 if self._received > self._taken else super().quiet_seconds
+
+    def _is_worth_saving(self, batches: list[Batch]) -> bool:
+        return bool(batches) and time.monotonic() - self._saved_at >= _FLOW_TABLE_SECONDS
 
     def _step(self, most_records: float) -> Step:
-        batches, first = [], self._taken
+        batches, position, first = [], None, self._taken
         while self._queue and self._taken - first < most_records:
-            batches.append(self._queue.popleft())
-            self._taken += batches[-1].rows.size
+            haul = self._queue.popleft()
+            batches += haul.batches
+            position = haul.position or position
+            self._taken += sum(batch.rows.size for batch in haul.batches)
         messages = (without_future(Message(batch), self.tally, self._max_future) for batch in joined(batches))
-        return Step([Arrival(0, message) for message in messages], [0])
+        return Step([Arrival(0, message) for message in messages], [0], position=position)
 
     def _listen(self) -> None:
         try:
             while not self._stop.is_set():
-                if self._received - self._taken > _QUEUED_RECORDS or len(self._queue) > _QUEUED_BATCHES:
+                if self._received - self._taken > _QUEUED_RECORDS or len(self._queue) > _QUEUED_HAULS:
                     time.sleep(_TICK_SECONDS)
                     continue
-                with self._wanted:
-                    self._listening.acquire()
-                try:
-                    batches = self._listener.poll(_TICK_SECONDS)
-                finally:
-                    self._listening.release()
-                for batch in batches:
-                    self._heard_at = time.monotonic()
-                    self._received += batch.rows.size
-                    self._queue.append(batch)
+                batches = self._listener.poll(_TICK_SECONDS)
+                self._keep(batches, self._is_worth_saving(batches))
         except BaseException as error:
             self._error = error
+
+    def _keep(self, batches: list[Batch], save: bool) -> None:
+        position = None
+        if save:
+            position = self._position(listener=detached(self._listener.snapshot()))
+            self._saved_at = time.monotonic()
+        if batches:
+            self._heard_at = time.monotonic()
+            self._received += sum(batch.rows.size for batch in batches)
+        if batches or save:
+            self._queue.append(Haul(batches, position))
 
     def _halt(self) -> None:
         self._stop.set()
         if self._thread.is_alive():
             self._thread.join()
+
+
+class CollectorSource(LiveSource):
+    """A collector holds records back, and has templates that some exporters repeat only twice an hour."""
+
+    _listener: Any
+
+    @property
+    def quiet_seconds(self) -> float:
+        """Datagrams count as activity, unless no records have come of them for long."""
+        without_records = super().quiet_seconds
+        return max(min(without_records, self._listener.idle_seconds), without_records - _LONGEST_HOLD_SECONDS)
+
+    def _is_worth_saving(self, batches: list[Batch]) -> bool:
+        """Always with records: an older state still holds them, and after a crash would give them again."""
+        unsaved_seconds = time.monotonic() - self._saved_at
+        has_news = self._listener.idle_seconds < unsaved_seconds
+        return bool(batches) or (has_news and unsaved_seconds >= _TEMPLATES_SECONDS)

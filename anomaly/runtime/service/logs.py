@@ -24,7 +24,7 @@ class _Text(logging.Formatter):
 
 
 def start_logging(settings: MonitorSettings) -> None:
-    """The Kafka clients log every retry, so they are heard only at `debug`, and never below their warnings."""
+    """The Kafka clients log every retry, so only `debug` shows them, and then only their warnings."""
     as_text = settings.log_format == "text" or (settings.log_format == "auto" and sys.stderr.isatty())
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Text() if as_text else _Json())

@@ -91,7 +91,7 @@ class _Server(ThreadingTCPServer):
         self.monitor = monitor
         super().__init__((host, port), _Handler)
 
-    def handle_error(self, *_: Any) -> None:  # type: ignore[override]
+    def handle_error(self, *_: Any) -> None:
         log.debug("a request for metrics failed", extra={"event": "request-failed"})
 
 
@@ -107,5 +107,5 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
-    def log_message(self, *_: Any) -> None:  # type: ignore[override]
+    def log_message(self, *_: Any) -> None:
         pass

@@ -115,7 +115,7 @@ class SinkSettings(Settings):
 
 class MonitorSettings(Settings):
     listen: Annotated[str, _checked(lambda text: text == "off" or host_and_port(text))] | None = None
-    """Where metrics and health are served, or `off`. By default 127.0.0.1:9464, or a free port if it is taken."""
+    """Where metrics and health are served, or `off`. By default 127.0.0.1:9464, or else a free port."""
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

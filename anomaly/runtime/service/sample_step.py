@@ -1,4 +1,4 @@
-"""The step of rate samples that arrive one by one. A file shows its step; a topic has to be watched for it."""
+"""The step of rate samples that arrive one by one. A file shows its step; a topic must be watched."""
 
 from dataclasses import replace
 

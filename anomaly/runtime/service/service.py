@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
-    """Returns at the end of the input, when it has been idle for `until_idle`, or soon after `stop` is set."""
+    """Returns at the end of the input, after `until_idle` without any, or soon after `stop` is set."""
     with ExitStack() as stack:
         folder = stack.enter_context(closing(StateFolder(pipeline.state))) if pipeline.state else None
         source = stack.enter_context(closing(make_source(pipeline, stop)))
@@ -85,7 +85,7 @@ class _Run:
         elif not self._reporter.silence and (quiet := self._source.quiet_seconds) >= self._silent_after():
             self._commit(Step(then="flush"))
             self._reporter.note_silence(quiet)
-        self._keeper.checkpoint(self._source)
+        self._keeper.checkpoint()
         self._delivery.check()
         self._reporter.refresh(self._keeper.machine.engine)
 
@@ -119,7 +119,7 @@ class _Run:
             self._commit(Step(then="finish"))
         self._reporter.refresh(self._keeper.machine.engine, last=True)
         try:
-            self._keeper.checkpoint(self._source, last=True)
+            self._keeper.checkpoint(last=True)
         finally:
             left = self._delivery.wait(lambda: _STOPPING_SECONDS if self._stop.is_set() else _OUTAGE_SECONDS)
         if left and finishing:

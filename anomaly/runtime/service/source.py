@@ -32,10 +32,6 @@ class Source:
     def close(self) -> None:
         pass
 
-    def full_position(self) -> State | None:
-        """For a checkpoint, from a source whose position is too large to go with every step."""
-        return None
-
     @property
     def tallies(self) -> list[Tally]:
         return [self.tally]

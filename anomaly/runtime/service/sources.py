@@ -6,8 +6,6 @@ from anomaly.runtime.service.origins import host_and_port
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.source import Source
 
-_TEMPLATES_SECONDS = 2  # some exporters repeat their templates only twice an hour
-
 
 def make_source(pipeline: Pipeline, stop: threading.Event) -> Source:
     settings = pipeline.source
@@ -20,13 +18,13 @@ def make_source(pipeline: Pipeline, stop: threading.Event) -> Source:
         from anomaly.runtime.service.file_source import FileSource
 
         return FileSource(settings.places, pipeline.profile.input, stop)
-    from anomaly.runtime.service.live_source import LiveSource
+    from anomaly.runtime.service.live_source import CollectorSource, LiveSource
 
     if settings.kind == "udp":
         from anomaly.ingest.exports.collector import Collector
 
         collector = Collector(*host_and_port(place), pipeline.profile.input.exports)
-        return LiveSource(collector, "udp", settings.max_future, _TEMPLATES_SECONDS)
+        return CollectorSource(collector, "udp", settings.max_future)
     from anomaly.ingest.capture.live import LiveCapture
 
     return LiveSource(LiveCapture(place, settings.filter), "iface", settings.max_future)

@@ -97,7 +97,7 @@ class TopicSource(Source):
         return replace(step, position=self._position(partitions=partitions, sample_step=sample_step))
 
     def _next_lane(self, lanes: Lanes) -> int | None:
-        """None while the lane that holds the watermark has nothing: reading ahead would only pile slots up."""
+        """None while the lane that holds the watermark has nothing: reading ahead only piles slots up."""
         queues = self._partitions.queues
         active = [lane for lane, queue in queues.items() if queue.messages or lane not in self._idleness.idle]
         behind = min(

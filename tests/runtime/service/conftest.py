@@ -1,0 +1,1 @@
+from tests.support.service import anomaly  # noqa: F401
