@@ -38,7 +38,9 @@ def read_flows(table: Table, conventions: Conventions, keep_untimed: bool = Fals
     _reject_other_events(table)
     _read_protocols(table, records)
     records.start_ns[:], records.end_ns[:] = read_periods(table, conventions)
-    if not keep_untimed:
+    if keep_untimed:
+        records.start_ns[records.end_ns == 0] = NO_TIME  # as pmacct writes none with timestamps_since_epoch
+    else:
         table.reject(records.start_ns == NO_TIME, UNTIMED)
     _read_addresses(table, records)
     _read_ports(table, records, conventions)

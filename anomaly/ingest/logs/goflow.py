@@ -16,7 +16,7 @@ from anomaly.ingest.logs.times import OUT_OF_RANGE
 from anomaly.ingest.records import FRAGMENT, LATEST_NS, Batch, Records, blank_records
 from anomaly.ingest.tally import Tally
 
-BROKEN = "not JSON or a goflow2 protobuf message"
+BROKEN = "not a goflow2 protobuf message"
 MAX_MESSAGE = 1 << 16
 
 # Field numbers in flow.proto. Version 1 has times in seconds.
@@ -32,7 +32,7 @@ _FIRST_ADDRESS = len(_NUMBERS)
 
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
 _SEPARATOR = ord("\n")  # as a length it would be too short for any flow
-_TYPE_TAG = 0x08
+TYPE_TAG = 0x08
 _LAST_TYPE = 4  # sFlow, NetFlow v5, v9, IPFIX
 _BATCH = 1 << 14
 
@@ -46,7 +46,7 @@ class Decoded(NamedTuple):
 def is_goflow(head: bytes) -> bool:
     data = np.frombuffer(head, np.uint8)
     starts, ends = np.zeros(1, np.int64), np.zeros(1, np.int64)
-    if _TYPE_TAG not in head[1:3] or _frames(data, 0, starts, ends)[0] == 0:
+    if TYPE_TAG not in head[1:3] or _frames(data, 0, starts, ends)[0] == 0:
         return False
     return not any(cause == BROKEN and rows.any() for cause, rows in decode(data, starts, ends).faults)
 

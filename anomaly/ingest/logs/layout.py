@@ -16,7 +16,6 @@ _SIGNATURES = {
     "zeek-tsv": {"idorigh", "idresph"},
     "argus": {"starttime", "srcaddr", "totpkts"},
     "nfdump-csv": {"ts", "te", "sa", "da", "ibyt"},
-    "pmacct-csv": {"srcip", "dstip", "stampinserted"},
     "aws-vpc": {"srcaddr", "dstaddr", "interfaceid"},
 }
 
@@ -81,7 +80,7 @@ def _join_date_and_clock(header: Glance, fields: dict[str, int]) -> None:
 def _flow_layout(header: Glance, fields: dict[str, int]) -> Layout:
     plains = set(map(plain, header.names))
     known = [name for name, signature in _SIGNATURES.items() if signature <= plains]
-    if {"firstSeen", "srcAddr"} <= set(header.names):
+    if {"firstseen", "duration", "srcaddr"} <= plains:  # its later layout
         known.append("nfdump-csv")
     for name in ("point", "value"):
         fields.pop(name, None)

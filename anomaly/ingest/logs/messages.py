@@ -17,7 +17,6 @@ from anomaly.ingest.records import Batch, Kind
 
 _MESSAGES_AT_ONCE = 4096
 _BYTES_AT_ONCE = 1 << 28  # places in a table are 32 bits
-_PROTOBUF_TYPE_TAG = b"\x08"
 
 Faults = dict[int, str]
 
@@ -32,29 +31,26 @@ def decode_messages(
     batches: list[Batch] = []
     faults: Faults = {}
     sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
-    for index in np.flatnonzero(sizes > MAX_LINE).tolist():
-        faults[index] = f"message is over {MAX_LINE >> 20} MiB"
+    for index in np.flatnonzero((sizes > MAX_LINE) | (sizes == 0)).tolist():
+        faults[index] = f"message is over {MAX_LINE >> 20} MiB" if sizes[index] else "message is empty"
     if faults:
         payloads = [b"" if index in faults else payload for index, payload in enumerate(payloads)]
     most = min(_MESSAGES_AT_ONCE, _BYTES_AT_ONCE // int(sizes.clip(1, MAX_LINE).max(initial=1)))
     first = 0
-    for is_json, group in groupby(payloads, _is_json):
+    for is_protobuf, group in groupby(payloads, _is_protobuf):
         alike = list(group)
         for at in range(0, len(alike), most):
             found: Faults = {}
             part = alike[at : at + most]
-            batches += _from_json(part, settings, found) if is_json else _from_protobuf(part, found)
-            faults = {first + at + index: cause for index, cause in found.items()} | faults
+            batches += _from_protobuf(part, found) if is_protobuf else _from_json(part, settings, found)
+            faults.update({first + at + index: cause for index, cause in found.items()})
         first += len(alike)
     return [batch for batch in batches if batch.rows.size], sorted(faults.items())
 
 
-def _is_json(payload: bytes) -> bool:
-    if payload[:2] == b'{"':
-        return True
-    # A protobuf message of 91 or 123 bytes has [ or { for its length.
-    opening = payload[:256].removeprefix(codecs.BOM_UTF8).lstrip()[:1]
-    return opening in (b"{", b"[") and payload[1:2] != _PROTOBUF_TYPE_TAG
+def _is_protobuf(payload: bytes) -> bool:
+    """It begins with its type, after a length of up to two bytes. JSON cannot hold that tag's byte."""
+    return goflow.TYPE_TAG in payload[:3]
 
 
 def _from_protobuf(payloads: list[bytes], faults: Faults) -> list[Batch]:

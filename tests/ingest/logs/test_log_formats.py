@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 
@@ -100,8 +101,9 @@ def test_aws_leaves_out_ack_so_a_connection_is_not_many_attempts():
     assert read.tally.skipped == {"status row without a flow": 1}
 
 
-def test_pmacct_without_times_is_counted_but_gives_no_records():
-    read = read_log(ONE_WAY["pmacct-json"].replace("2023-11-14", "0000-00-00"))
+@pytest.mark.parametrize("nothing", ["0000-00-00 00:00:00", "0"])
+def test_pmacct_without_times_is_counted_but_gives_no_records(nothing):
+    read = read_log(re.sub(r"2023-11-14 22:13:2\d", nothing, ONE_WAY["pmacct-json"]))
     assert (read.batches, read.tally.records, read.tally.bytes, read.tally.first_ns) == ([], 1, 500, None)
     assert "cannot be replayed" in read.tally.warnings[0]
 
