@@ -23,7 +23,7 @@ _COLUMNS = {"log_p1": "P^I", "log_p2": "P^II", "log_p3": "P^III(2)", "log_p4": "
     help="A and B are the paper's algorithms as published, which can stall.  [default: repaired]",
 )
 def command(problems: str, as_json: bool, solver: str) -> None:
-    """Estimate the probability that a buffer overflows, for each line of PROBLEMS.jsonl (- is standard input).
+    """Estimate how likely a buffer is to overflow, for each line of PROBLEMS.jsonl (- is standard input).
 
     A line holds `counts` (a square matrix of transitions seen), `rates` (arrivals per slot in each state),
     `service` (per slot), `buffer`, and optionally `mu` (default 2) and `name`. A bad line is reported, the

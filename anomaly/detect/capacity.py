@@ -1,4 +1,4 @@
-"""Capacity alarms: the robust overflow estimate for a real link, from its raw rates. No baseline is needed."""
+"""Capacity alarms: the robust overflow estimate for a real link, from its raw rates and no baseline."""
 
 import math
 from collections.abc import Iterable
@@ -35,7 +35,7 @@ class CapacityDetector:
         self._scratch = risk.new_scratch()
 
     def watch(self, row: int, link: Link, metric: int, unit_bytes: float = 1.0) -> None:
-        """`unit_bytes` is one unit of the metric in bytes a second. Watching the same link again is harmless."""
+        """`unit_bytes` is one unit of the metric in bytes a second. An unchanged link keeps its state."""
         buffer = link.buffer / unit_bytes / self._grid.slot_seconds
         watched = _Watched(int(metric), link.capacity / unit_bytes, buffer, link.overflow)
         if self._links.get(int(row)) != watched:

@@ -9,7 +9,7 @@ from anomaly.detect.alarm import HOLDING, OVER, RECOVERED
 from anomaly.detect.capacity_forecast import HORIZON, forecast
 from anomaly.ld.kernels import Chain, load_path, overflow, robust_bandwidth, workspace
 
-WINDOW = 512
+WINDOW = 1024
 STATES = 12
 SPLIT = 2.0  # loads below this get at least half of the states, however far above it a flood goes
 MU = 2.0
@@ -17,7 +17,7 @@ HOLD = 60  # quiet slots before an alarm ends; longer for a link that has relaps
 
 # A short sample cannot rule out that any burst above capacity goes on for ever, so the robust estimate alone
 # would warn of bursts that the buffer barely notices. The queue must also reach this part of the buffer.
-LEAST_FILL = 0.05
+LEAST_FILL = 0.1
 LEAST_FILL_AT_START = 0.5  # falls to LEAST_FILL as the window fills
 
 NO_ALARM = 255

@@ -40,7 +40,7 @@ def amounts(name: str, values: Any, dimensions: int) -> np.ndarray:
         raise ValueError(f"{name} must be {shape}")
     if len(set(array.shape)) > 1:
         raise ValueError(f"{name} must be square, not {array.shape[0]} by {array.shape[1]}")
-    if array.dtype.kind not in "iuf" or not np.all((array >= 0) & (array < math.inf)):
+    if array.dtype.kind not in "iuf" or not 0 <= array.min() <= array.max() < math.inf:
         for index, value in np.ndenumerate(np.array(values, dtype=object)):
             number(name + "".join(f"[{i}]" for i in index), value, 0)
     return np.array(array, np.float64, order="C")

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from anomaly.ld import checks, distributions
@@ -13,9 +14,11 @@ from anomaly.ld.counts import closing_transitions
 from anomaly.ld.distributions import Rates
 from anomaly.ld.kernels import BANDWIDTH_TOLERANCE, log_p4
 from anomaly.ld.loaded import LoadedQueue, Service
-from anomaly.ld.solvers import Solution, Solver, solve
+from anomaly.ld.solvers import Solution, Solver, solve, solve_both
 
-RESTARTS = 6
+RESTARTS = 4
+RESTARTS_IF_LARGE = 2
+LARGE = 2500  # kinds of transition
 MOST_TRANSITIONS = 1e18
 
 
@@ -45,7 +48,7 @@ class Problem:
     >>> round(result.log_p1, 2), round(result.log_p2, 2), round(result.log_p4, 2)
     (-15.38, -5.48, -2.01)
     >>> round(problem.robust_bandwidth(buffer=200, overflow=1e-6), 2)
-    7.35
+    6.73
     """
 
     def __init__(self, counts: ArrayLike, rates: Rates) -> None:
@@ -66,25 +69,20 @@ class Problem:
         mu: float = 2.0,
         *,
         solver: Solver = "repaired",
-        restarts: int = RESTARTS,
+        restarts: int | None = None,
     ) -> Estimate:
         """theta* and P^I, P^II, P^III(2) and P^IV(mu)."""
         buffer, mu = checks.number("buffer", buffer, 0, strict=True), checks.number("mu", mu, 0)
-        restarts = checks.whole("restarts", restarts, 0)
+        restarts = self._restarts(restarts)
         queue = LoadedQueue(self._counts, self._laws, service)
-        first = second = solve(queue, buffer, solver, restarts)
-        # A minimum on the boundary does not depend on l.
-        if solver != "repaired" or first.theta > 0:
-            second = solve(queue, 2 * buffer, solver, restarts)
-        log_p1, theta_star, _ = first.trace[0]
-        log_p2, log_p3 = first.log_p, second.log_p
-        if solver == "repaired" and 0 < theta_star < math.inf:
-            # Each minimum is a feasible point of the other problem.
-            log_p2 = max(log_p2, log_p1, second.log_p + buffer * second.theta)
-            log_p3 = min(max(log_p3, first.log_p - buffer * first.theta, 2 * log_p2), log_p2)
-        converged = first.converged and second.converged
-        robust = log_p4(log_p2, log_p3, mu)
-        return Estimate(theta_star, log_p1, log_p2, log_p3, robust, converged, self._added)
+        if solver == "repaired":
+            theta_star, log_p2, log_p3, converged = solve_both(queue, buffer, restarts)
+        else:
+            first, second = (solve(queue, ell * buffer, solver, restarts) for ell in (1, 2))
+            theta_star, log_p2, log_p3 = first.trace[0].theta, first.log_p, second.log_p
+            converged = first.converged and second.converged
+        logs = 0.0 - buffer * theta_star, log_p2, log_p3, log_p4(log_p2, log_p3, mu)
+        return Estimate(theta_star, *logs, converged, self._added)
 
     def minimise(
         self,
@@ -93,14 +91,14 @@ class Problem:
         ell: float = 1.0,
         *,
         solver: Solver = "repaired",
-        restarts: int = RESTARTS,
+        restarts: int | None = None,
     ) -> Solution:
         """P^III(ell), with the minimising transition matrix and the solver's trace."""
         weight = checks.number("buffer", buffer, 0, strict=True) * checks.number("ell", ell, 0, strict=True)
         queue = LoadedQueue(self._counts, self._laws, service)
-        return solve(queue, weight, solver, checks.whole("restarts", restarts, 0))
+        return solve(queue, weight, solver, self._restarts(restarts))
 
-    def robust_bandwidth(self, buffer: float, overflow: float, *, restarts: int = RESTARTS) -> float:
+    def robust_bandwidth(self, buffer: float, overflow: float, *, restarts: int | None = None) -> float:
         """The least constant service rate at which P^II is at most `overflow`.
 
         It is the greatest Lambda(t, p) / t, at t = (-log(overflow) - n I3(p)) / buffer, over p with t >= 0.
@@ -119,7 +117,13 @@ class Problem:
             queue.scale = float(queue.chain.head["scale"][0])
         task = Task(queue.weight(buffer), -math.log(overflow), BANDWIDTH_TOLERANCE)
         first = descend(queue.chain, queue.randomness, task, 0.0)
-        best = search(queue.chain, queue.randomness, task, first, checks.whole("restarts", restarts, 0))
+        best = search(queue.chain, queue.randomness, task, first, self._restarts(restarts))
         if not best.converged:
             raise ArithmeticError("the search for the robust bandwidth did not converge")
         return min(offset - best.value * queue.scale, peak)
+
+    def _restarts(self, given: int | None) -> int:
+        """How many cycles the repaired solver starts from, besides q_f."""
+        if given is not None:
+            return checks.whole("restarts", given, 0)
+        return RESTARTS if np.count_nonzero(self._counts) <= LARGE else RESTARTS_IF_LARGE

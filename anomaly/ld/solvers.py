@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from anomaly.ld.core.chain import MAX_ITERATIONS, restart
-from anomaly.ld.core.descent import Task, descend
+from anomaly.ld.core.descent import Minimum, Task, descend
 from anomaly.ld.core.search import search
 from anomaly.ld.core.step import aim, cost_of_p
 from anomaly.ld.kernels import LOG_TOLERANCE
@@ -55,6 +55,29 @@ def solve(queue: LoadedQueue, buffer: float, solver: Solver, restarts: int) -> S
         log_p = -theta if theta else 0.0
         return Solution(log_p, theta, queue.transitions(), found, (Iteration(log_p, theta, 0.0),))
     return _SOLVERS[solver](queue, queue.weight(buffer), theta, restarts)
+
+
+def solve_both(queue: LoadedQueue, buffer: float, restarts: int) -> tuple[float, float, float, bool]:
+    """theta*, log P^II and log P^III(2) by the repaired solver, and whether all of them converged."""
+    theta, _, converged = queue.root()
+    if not 0 < theta < math.inf:
+        return theta, 0.0 - theta, 0.0 - theta, converged
+    weight = queue.weight(buffer)
+
+    def minimum(ell: int, guess: float) -> Minimum:
+        task = Task(ell * weight, math.inf, LOG_TOLERANCE)
+        local = descend(queue.chain, queue.randomness, task, guess)
+        return search(queue.chain, queue.randomness, task, local, restarts)
+
+    first = minimum(1, theta)
+    second = first if first.on_boundary else minimum(2, first.theta)  # the boundary does not depend on l
+    if second.value - weight * second.theta < first.value - STATIONARY:
+        first = minimum(1, second.theta)
+    # These orders hold exactly, and P^IV must not see them broken by rounding.
+    theta_star = theta / queue.scale
+    log_p2 = -min(first.value, buffer * theta_star)
+    log_p3 = min(max(-second.value, 2 * log_p2), log_p2)
+    return theta_star, log_p2, log_p3, converged and first.converged and second.converged
 
 
 def _repaired(queue: LoadedQueue, weight: float, theta: float, restarts: int) -> Solution:

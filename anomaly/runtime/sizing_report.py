@@ -120,7 +120,7 @@ def _admission_lines(admission: Admission) -> list[str]:
     tiny = -math.inf < admission.log_estimate < math.log(1e-99)
     estimate = "below 1e-99" if tiny else f"{math.exp(admission.log_estimate):.2g}"
     return [
-        f"At {_bits(admission.capacity)} the overflow estimate is {estimate}; the trace {_did(admission.outcome)}.",
+        f"At {_bits(admission.capacity)} the estimate is {estimate}; the trace {_did(admission.outcome)}.",
         verdict,
         f"Two copies of the trace, half its length apart, {_did(admission.outcome_with_two)}.",
     ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.ld.core.chain import Chain
+from anomaly.ld.core.chain import CYCLE_TOLERANCE, Chain
 from anomaly.ld.core.compiled import allocating_kernel, kernel
 
 LONGEST_CYCLE = 16
@@ -120,7 +120,7 @@ def _offer(chain: Chain, cycle: np.ndarray, service: float, needed: float, start
     for i in range(len(cycle)):
         if cycle[i] >= 0:
             growth += chain.states[i].rate - service
-    if growth <= 0:
+    if growth <= CYCLE_TOLERANCE:
         return
     for i in range(len(cycle)):
         if cycle[i] >= 0:

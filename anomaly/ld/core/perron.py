@@ -78,7 +78,7 @@ def newton_step(chain: Chain, theta: float) -> Tilt:
 
 @kernel
 def _largest_bias(chain: Chain, theta: float) -> float:
-    """A bound on the true bias. A step from a tilted chain that all but falls apart can overshoot it vastly."""
+    """A bound on the true bias, which a step can overshoot vastly before the next one mends it."""
     largest = 0.0
     for state in chain.states[: chain.head[0].states]:
         largest = max(largest, abs(state.rate))

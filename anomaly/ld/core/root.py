@@ -5,7 +5,7 @@ import math
 from anomaly.ld.core.chain import Chain
 from anomaly.ld.core.compiled import kernel
 from anomaly.ld.core.laws import Randomness, set_net_rates
-from anomaly.ld.core.perron import MAX_STEPS, SETTLED, is_settled, newton_step
+from anomaly.ld.core.perron import MAX_STEPS, ROUNDING, SETTLED, is_settled, newton_step
 
 FIRST_STRIDE = 4.0  # with rates of order 1
 GROWTH = 3.0
@@ -31,7 +31,7 @@ def find_root(
         settled = is_settled(tilt, theta)
         if not settled and abs(theta) * tilt.moved**2 > abs(tilt.excess):
             continue
-        if theta == lowest and tilt.excess >= 0:
+        if theta == lowest and tilt.excess >= -ROUNDING:
             return lowest, tilt.slope, True
         stride = -tilt.excess / tilt.slope if tilt.slope > 0 else math.copysign(math.inf, -tilt.excess)
         precision = SETTLED * max(abs(theta), 0.1 / tilt.reach)

@@ -16,6 +16,8 @@ from anomaly.ld.core.descent import Minimum, Task, descend
 from anomaly.ld.core.laws import Randomness
 
 SIGNIFICANT = 10.0  # tolerances
+HOPELESS = 5.0  # a cycle that alone costs this many times the minimum is tried only if none is cheaper
+LEAST_SLACK = 1e-3
 DIFFERENT = 3.0  # the ratio from which two numbers of laps are both worth a start
 
 
@@ -24,29 +26,41 @@ def search(chain: Chain, randomness: Randomness | None, task: Task, best: Minimu
     """Try this many cycles to improve on the minimum that `descend` has just found. Leaves p at the best."""
     if restarts == 0:
         return best
-    edges = chain.edges[: chain.head[0].edges]
-    for edge in edges:
-        edge.best = edge.p
+    bias = np.empty(chain.head[0].states)
+    _keep(chain, bias)
     service, slack = -best.value if task.budget < math.inf else 0.0, 0.0
     for state in chain.states[: chain.head[0].states]:
         slack += state.visits * (service - state.rate)
     # The laps should fill the buffer, or make the sample as a whole unstable if that takes fewer.
-    needed = min(task.weight, abs(slack))
+    needed = min(task.weight, max(abs(slack), LEAST_SLACK))
     starts = promising_cycles(chain, service, needed, restarts)
+    objective, cheapest = task.budget if task.budget < math.inf else best.value, math.inf
+    for cost in starts.costs:
+        cheapest = min(cheapest, cost)
     for k in range(restarts * (2 if task.weight > DIFFERENT * needed else 1)):
-        if starts.costs[k % restarts] == math.inf:
+        cost = starts.costs[k % restarts]
+        if cost == math.inf or cost > max(cheapest, HOPELESS * objective):
             continue
         laps = starts.laps[k] if k < restarts else starts.laps[k - restarts] * task.weight / needed
         _add_laps(chain, starts.cycles[k % restarts], laps)
-        found = descend(chain, randomness, task, 0.0)
+        found = descend(chain, randomness, task, max(best.theta, 0.0))
         margin = SIGNIFICANT * task.tolerance * (int(best.converged) - int(found.converged) + 0.5)
         if found.value < best.value - margin:
             best = found
-            for edge in edges:
-                edge.best = edge.p
-    for edge in edges:
+            _keep(chain, bias)
+    for edge in chain.edges[: chain.head[0].edges]:
         edge.p = edge.best
+    for i in range(len(bias)):
+        chain.states[i].bias = bias[i]
     return best
+
+
+@kernel
+def _keep(chain: Chain, bias: np.ndarray) -> None:
+    for edge in chain.edges[: chain.head[0].edges]:
+        edge.best = edge.p
+    for i in range(len(bias)):
+        bias[i] = chain.states[i].bias
 
 
 @kernel
