@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.alerts.networks import End, Net, as_table, at_either_end, at_end
+from anomaly.alerts.networks import ENDS, End, Net, as_table, at_either_end, at_end
 from anomaly.rates.points import RECORD_METRICS
 from anomaly.rates.specimens import SPECIMEN
 
 METRICS = len(RECORD_METRICS)
 MAX_ROWS = 1024
 
+# Rough packets per unit of each metric, so that alarms in different metrics can be compared.
+PACKETS_PER_UNIT = (1e-3, 1.0, 1.0, 1.0)
+
+_MOST_PARTIES = 16
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 _SLASH_24 = np.uint64(0xFFFF_FFFF_FFFF_FF00)
 _RAW = np.dtype((np.void, SPECIMEN.itemsize))
@@ -57,6 +63,22 @@ class Excess:
     def metrics(self) -> list[int]:
         """Those in which there is an excess."""
         return np.flatnonzero(self.totals > 0).tolist()
+
+    @property
+    def main_metric(self) -> int:
+        """The one that stands for the most traffic."""
+        return int((self.totals * PACKETS_PER_UNIT).argmax())
+
+    @cached_property
+    def parties(self) -> dict[Net, float]:
+        """The leading hosts and prefixes, each with its share at the end where that is larger."""
+        parties: dict[Net, float] = {}
+        for end, prefixes in product(ENDS, (False, True)):
+            top = self.top_addresses(end, self.main_metric, prefixes=prefixes)
+            for row, share in zip(top.rows[:_MOST_PARTIES], top.shares.tolist(), strict=False):
+                net = self.host(end, row).prefix if prefixes else self.host(end, row)
+                parties[net] = max(share, parties.get(net, 0.0))
+        return parties
 
     def parts(self, metric: int) -> np.ndarray:
         """Each row's signed part of the whole."""

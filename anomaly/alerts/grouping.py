@@ -92,24 +92,24 @@ class Grouping:
 
     def _join_cheaply(self, signal: Signal) -> bool:
         """Without a look at specimens: an incident's own host or series, and unchanged members."""
-        if not self._has_records:
-            own = self._by_point.get(signal.point, [])
-        else:
-            own = self._by_scope.get(signal.scope, []) if self._by_scope and signal.scope else []
+        own = self._by_point.get(signal.point, [])
+        if self._has_records and signal.kind != PATTERN:  # a broad point's excess may have become another's
+            own = self._by_scope.get(signal.scope, []) if self._by_scope else []
             own = [i for i in own if i.scope and (i.scope.net.is_host or i.point != signal.point)]
         for incident in sorted(own, key=lambda incident: incident.kind != signal.kind):
             if kinship.can_hold(incident, signal):
                 self._join(incident, signal)
                 return True
         claim = self.book.claims.get(signal.point)
-        if not claim or not signal.point.automatic or signal.point in self._by_point:
+        holder = self.book.incidents.get(claim.incident) if claim else None
+        if not claim or not holder or signal.kind != claim.kind:
             return False
-        incident_or_none = self.book.incidents.get(claim.incident)
-        fresh = signal.slot - claim.checked < _RECHECK_SLOTS and signal.kind == claim.kind
-        if incident_or_none and fresh and signal.volume <= _LEAP * claim.volume:
-            incident_or_none.take(signal)
-            return True
-        return False
+        if signal.kind != PATTERN:
+            stale = signal.slot - claim.checked >= _RECHECK_SLOTS or signal.volume > _LEAP * claim.volume
+            if stale or not signal.point.automatic or signal.point in self._by_point:
+                return False
+        holder.take(signal)
+        return True
 
     def _place(self, signals: list[Signal], over: list[Signal]) -> None:
         seeds = [signal for signal in signals if not self._join_open(signal, last_try=False)]

@@ -7,7 +7,6 @@ import numpy as np
 from anomaly.alerts.excess import Excess
 from anomaly.alerts.networks import Scope
 from anomaly.alerts.signals import (
-    PACKETS_PER_UNIT,
     Signal,
     deviation_of,
     latest_rates,
@@ -110,8 +109,7 @@ class Incident:
 
     @property
     def metric(self) -> int:
-        """The one that stands for the most traffic."""
-        return int((self.excess.totals * PACKETS_PER_UNIT).argmax())
+        return self.excess.main_metric
 
     @property
     def accepted(self) -> bool:
@@ -156,7 +154,9 @@ class Incident:
         """Count a signal that this incident explains."""
         if not signal.over:
             return
-        if signal.kind == self.kind and (signal.present or signal.point == self.point):
+        if signal.kind == self.kind and (
+            signal.point == self.point or (signal.present and self.kind != PATTERN)
+        ):
             self.active, self.seen = max(self.active, signal.last_present), signal.slot
             self.volume = max(self.volume, signal.volume if signal.point.automatic else 0.0)
         if signal.point == self.point and signal.kind == self.kind:

@@ -38,16 +38,20 @@ def _outgrows(incident: Incident, signal: Signal) -> bool:
 
 
 def by_traffic(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
+    """For a deviation that is in the signal's specimens."""
+    by_size = None if signal.point.automatic else _by_size(incidents, signal)
+    return by_size or _by_address(incidents, signal)
+
+
+def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
     """Together the incidents' addresses are at one end of most of the excess; then the narrowest has it."""
-    if not signal.point.automatic and (incident := _by_size(incidents, signal)):
-        return incident
     scoped = [(incident, incident.scope.net) for incident in incidents if incident.scope]
     if not scoped:
         return None
     involved = at_either_end(signal.excess.rows, as_table([net for _, net in scoped]))
     if signal.excess.share(np.any(involved, axis=1), signal.metric) < EXPLAINED:
         return None
-    shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).tolist()
+    shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).round(6).tolist()
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
     return scoped[ranks.index(max(ranks))][0]
 
@@ -75,10 +79,9 @@ def _same_targets(incident: Incident, signal: Signal) -> bool:
 
 def by_time(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
     """For a deviation that its slot does not show: an incident in its window that touched its point."""
-    for incident in incidents:
-        if signal.slot - incident.active <= signal.alarm["window"] + 1 and _touches(incident, signal):
-            return incident
-    return None
+    since = signal.slot - int(signal.alarm["window"]) - 1
+    recent = [incident for incident in incidents if incident.active >= since]
+    return next((i for i in recent if _touches(i, signal)), None) or _by_address(recent, signal)
 
 
 def by_outage(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
@@ -95,17 +98,13 @@ def by_outage(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
 
 
 def _touches(incident: Incident, signal: Signal) -> bool:
-    if signal.point in (incident.point, _TOTAL) or (incident.point == _TOTAL and not signal.point.automatic):
+    if signal.point == incident.point or signal.point.role == Role.TOTAL:
         return True
-    if signal.scope and incident.scope and incident.scope.net.overlaps(signal.scope.net):
+    if not signal.scope:
+        return incident.point.role == Role.TOTAL
+    if incident.scope and incident.scope.net.overlaps(signal.scope.net):
         return True
-    if (
-        signal.scope
-        and incident.scope
-        and incident.excess.involving([signal.scope.net], incident.metric) >= _TOUCHED
-    ):
-        return True
-    return bool(incident.scope and signal.excess.involving([incident.scope.net], signal.metric) >= EXPLAINED)
+    return incident.excess.parties.get(signal.scope.net, 0.0) >= (_TOUCHED if incident.scope else EXPLAINED)
 
 
 def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:

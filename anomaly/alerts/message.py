@@ -151,7 +151,7 @@ class Series(TypedDict):
     low: list[float | None]
     """The lower edge of the band in which a single slot raises no alarm."""
     high: list[float | None]
-    """Its upper edge."""
+    """Its upper edge. Before the alarm, the band is drawn with the width that it had then."""
     score: list[float | None]
     """As in `overflow`."""
 

@@ -1,6 +1,7 @@
 """Hosts and prefixes, and which rows have one at either end."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from anomaly.rates.points import Point, Role
 End = Literal["src", "dst"]
 Direction = Literal["to", "from"]
 
+ENDS: tuple[End, End] = ("src", "dst")
 HOST_BITS = 128
 IPV4_OFFSET = 96
 _HALF = (1 << 64) - 1
@@ -102,9 +104,12 @@ class Scope(NamedTuple):
 
 def as_table(nets: Sequence[Net]) -> np.ndarray:
     """Four rows, with a column for each network: the halves of its address, then those of its mask."""
-    masks = [Net((1 << HOST_BITS) - 1).widened(net.bits) for net in nets]
-    columns = [net.halves + mask.halves for net, mask in zip(nets, masks, strict=True)]
-    return np.array(columns, np.uint64).reshape(-1, 4).T
+    return np.array([_column(net) for net in nets], np.uint64).reshape(-1, 4).T
+
+
+@lru_cache(maxsize=1024)
+def _column(net: Net) -> tuple[int, ...]:
+    return net.halves + Net((1 << HOST_BITS) - 1).widened(net.bits).halves
 
 
 def within(high: np.ndarray, low: np.ndarray, table: np.ndarray) -> np.ndarray:

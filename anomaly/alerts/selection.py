@@ -5,7 +5,7 @@ import numpy as np
 from anomaly.alerts.classify import FEW
 from anomaly.alerts.excess import Excess
 from anomaly.alerts.message import Alert, Clause, Selection
-from anomaly.alerts.networks import End, Net, Scope, as_table, within
+from anomaly.alerts.networks import ENDS, End, Net, Scope, as_table, within
 from anomaly.alerts.protocols import ACK, FIRST_UNPRIVILEGED_PORT, SYN
 from anomaly.alerts.vectors import Form, Vector, main_values, vectors_in, volume_metrics
 from anomaly.ingest.records import FRAGMENT, Records
@@ -13,7 +13,6 @@ from anomaly.ingest.records import FRAGMENT, Records
 _COVER = 0.9
 _MOST_HOSTS = 4
 _MOST_CLAUSES = 6
-_ENDS: tuple[End, End] = ("src", "dst")
 
 
 def selection_of(excess: Excess, scope: Scope | None) -> Selection | None:
@@ -21,7 +20,7 @@ def selection_of(excess: Excess, scope: Scope | None) -> Selection | None:
     if scope and len(excess.rows):
         excess = excess.at(scope.end, scope.net)
     sources, destinations = (
-        [scope.net] if scope and scope.end == end else _hosts(excess, end) for end in _ENDS
+        [scope.net] if scope and scope.end == end else _hosts(excess, end) for end in ENDS
     )
     clauses = [clause for vector in vectors_in(excess) for clause in _clauses(vector)]
     if None in clauses or len(clauses) > _MOST_CLAUSES:
@@ -63,7 +62,7 @@ def _clauses(vector: Vector) -> list[Clause | None]:
         return [None]
     if vector.form == Form.FRAGMENT:
         return [{**clause, "protocol": protocol, "only": "fragments"} for protocol in protocols]
-    sources, destinations = (main_values(vector, f"{end}_port", FEW, _COVER) for end in _ENDS)
+    sources, destinations = (main_values(vector, f"{end}_port", FEW, _COVER) for end in ENDS)
     # One end's port is enough, and a client's port changes with its next connection.
     if vector.form == Form.REFLECTED or (
         sources and max(sources) < min(destinations or [FIRST_UNPRIVILEGED_PORT])

@@ -4,13 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from anomaly.alerts.excess import METRICS, Excess
+from anomaly.alerts.excess import METRICS, PACKETS_PER_UNIT, Excess
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.networks import Scope
 from anomaly.detect.alarm import CAPACITY, DROP, HOLDING, OVER, PATTERN, SURGE
-
-# Rough packets per unit of each metric, so that alarms in different metrics can be compared.
-PACKETS_PER_UNIT = (1e-3, 1.0, 1.0, 1.0)
 
 _PRESENT = 0.3  # of the window's deviation: a slot with as much is part of the incident, not its wake
 _DISTINCT = 0.1  # of the rate: a smaller deviation is lost in the noise of the specimens

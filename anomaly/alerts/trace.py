@@ -39,7 +39,14 @@ class Trace:
             observed, expected = (
                 float(alarm[name][-1 - age]) for name in ("recent_observed", "recent_expected")
             )
-            band = (np.nan,) * 3 if age else (alarm["low"], alarm["high"], alarm["score"])
+            shift = expected - float(
+                alarm["recent_expected"][-1]
+            )  # earlier slots get a band of the same width
+            band = (
+                max(float(alarm["low"]) + shift, 0),
+                float(alarm["high"]) + shift,
+                np.nan if age else alarm["score"],
+            )
             step = self.steps[(slot - age - self.first) // self.stride]
             held = float(step[OBSERVED]) - float(step[EXPECTED])
             if held != held or self.sign * (observed - expected - held) > 0:
