@@ -12,7 +12,7 @@ OVER, HOLDING, RECOVERED, ACCEPTED = range(4)
 RECENT_SLOTS = 64
 WINDOWS = (1, 4, 16)  # slots; surges and drops are judged over each
 LONGEST_WINDOW = WINDOWS[-1]
-PATTERN_WINDOW = 32
+PATTERN_WINDOW = 64
 PATTERN_STATES = 5
 
 ALARM = np.dtype(

@@ -1,10 +1,14 @@
-"""An alarm's life: when it began, which slots belong to it, and how it ends."""
+"""An alarm's life: when it began, which slots belong to it, what is learned from it, and how it ends.
+
+An alarm just past its limit may be one of the false ones that the budget allows, so learning goes on through
+it. A stark one is taken for an attack, and teaches nothing. That costs an excuse, of which a series has a few
+and earns two a day; without one left, brief spikes of the same size are its habit, and raise no more alarms.
+"""
 
 import math
 
 import numpy as np
 
-from anomaly.core.compiled import kernel
 from anomaly.detect.alarm import (
     ACCEPTED,
     HOLDING,
@@ -16,80 +20,166 @@ from anomaly.detect.alarm import (
     RECOVERED,
     WINDOWS,
 )
-from anomaly.detect.forecast import empty_windows, rebase
-from anomaly.detect.memory import WINDOW_COUNT
-from anomaly.detect.patterns import empty_rhythm
-from anomaly.detect.tails import forget_excursion
-from anomaly.detect.verdicts import limit_of, sign_of
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.forecast import empty_windows, start_afresh, unit_of
+from anomaly.detect.memory import REMEMBERED_SPIKES, SLOW
+from anomaly.detect.patterns import empty_rhythm, keeps_its_mean, score_rhythm
+from anomaly.detect.records import write_alarm
+from anomaly.detect.tails import forget_excursion, set_limits
+from anomaly.detect.verdicts import choose, limit_of, nearness, sign_of
+
+STARK = 1.5  # score
+EXCUSES = 5
+_HABIT_MARGIN = 1.25
+_ECHO, _ECHO_SLOTS = 0.5, 300  # false alarms come in clusters, so limits are raised for a while after any
+_RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
+_PATTERN_RELEASE = 0.7
+_HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
+_ACCEPTED_SLOTS = 8  # whose mean is the new level
 
 
-@kernel
-def begin(series: np.void, case: np.void, plan: np.void) -> None:
+@part
+def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> bool:
+    """Open, continue or end an alarm, given the verdict on the windows. True if the slot must not be learned."""
+    episode, over = series.episode, case.score > 1
+    if episode.on and episode.kind == PATTERN:
+        verdict = case.kind, case.lead, case.limit, case.score
+        score_rhythm(series, case)
+        deviant = case.score > _PATTERN_RELEASE
+        phase = RECOVERED if over else _next_phase(episode, case, deviant, plan)  # a surge or drop says more
+        _report(series, case, phase, alarms, plan)
+        case.kind, case.lead, case.limit, case.score = verdict
+    if over and not episode.on:
+        _begin(series, case)
+    elif not episode.on or episode.kind == PATTERN:
+        return False
+    episode.stark |= over and (case.pressure > plan.p[10] or episode.unknown)
+    deviant = _deviates(series, case, plan) or over
+    if not over:
+        choose(series, case, np.int64(episode.lead), np.int64(episode.kind), plan)
+        case.score = nearness(series, case)
+    frozen = deviant and episode.stark
+    _report(series, case, _next_phase(episode, case, deviant, plan), alarms, plan)
+    return frozen
+
+
+@part
+def open_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> None:
+    if keeps_its_mean(series):
+        _begin(series, case)
+        write_alarm(alarms, series, case, np.int64(OVER), plan)
+
+
+@part
+def _begin(series: np.void, case: np.void) -> None:
     episode = series.episode
     episode.on, episode.unknown, episode.kind, episode.lead = True, case.unknown, case.kind, case.lead
-    episode.quiet, episode.lull, episode.score = 0, 0, case.score
-    if case.kind == PATTERN:
-        episode.onset = case.slot - PATTERN_WINDOW + 1
-        return
-    # The onset is where the run of residuals with the greatest sum above half the limit begins.
-    forecast, sign = series.forecasts[case.lead], sign_of(case.kind)
+    episode.opened, episode.quiet, episode.lull, episode.size = case.slot, 0, 0, 0.0
+    episode.onset = case.slot - (
+        PATTERN_WINDOW // 2 if case.kind == PATTERN else _slots_since_onset(series, case)
+    )
+
+
+@hot_part
+def _slots_since_onset(series: np.void, case: np.void) -> int:
+    """Where the run of residuals with the greatest sum above half the limit begins."""
+    residuals, bar = series.forecasts[case.lead].residuals, case.limit * unit_of(series, case.lead) / 2
     best, total, back = -np.inf, 0.0, 0
     for age in range(min(LONGEST_WINDOW, 4 * WINDOWS[case.lead])):
-        total += sign * forecast.residuals[(series.seen - age) % LONGEST_WINDOW] - case.limit / 2
+        total += sign_of(case.kind) * residuals[(series.seen - age) & (LONGEST_WINDOW - 1)] - bar
         if total > best:
             best, back = total, age
-    episode.onset = case.slot - back
-    episode.height = sign * (case.root - forecast.expected)
-    # The faster levels have followed the deviation part of the way: take them back.
-    for w in range(case.lead):
-        series.forecasts[w].level += forecast.expected - series.forecasts[w].expected
-        series.forecasts[w].expected = forecast.expected
+    return back
 
 
-@kernel
-def deviates(series: np.void, case: np.void, plan: np.void) -> bool:
-    """Whether this slot is part of the surge or drop. The bar is lower than the one that opened it."""
-    episode = series.episode
+@hot_part
+def _deviates(series: np.void, case: np.void, plan: np.void) -> bool:
+    """Whether this slot is part of the surge or drop. Notes what was expected of it, too."""
+    episode, slow = series.episode, series.forecasts[SLOW]
     kind, lead = np.int64(episode.kind), np.int64(episode.lead)
-    deviation = sign_of(kind) * (case.root - series.forecasts[lead].expected)
-    own = limit_of(series, case, lead, kind, plan)
-    # A frozen forecast goes stale, so what is small beside both the alarm and the slow level's errors is not it.
-    stale = max(plan.p[24] * series.forecasts[WINDOW_COUNT - 1].error, own)
-    if deviation <= max(plan.p[12] * own, min(plan.p[13] * episode.height, stale)):
-        return False
-    episode.height += 0.25 * (deviation - episode.height)
-    return True
+    # A fast forecast is precise but soon stale.
+    handover = min((case.slot - episode.opened) / _HANDOVER_SLOTS, 1.0)
+    expected = (1 - handover) * series.forecasts[lead].expected + handover * slow.expected
+    series.expected[case.slot & (RECENT_SLOTS - 1)] = expected**2
+    early = _release_bar(series, case, lead, kind, plan)
+    late = max(_release_bar(series, case, np.int64(SLOW), kind, plan), early)
+    deviation = sign_of(kind) * (case.root - expected)
+    episode.size = max(episode.size, deviation)
+    # What only undoes a gradual climb or fall is the way back to normal.
+    net = sign_of(kind) * (case.root - (slow.expected - series.climb))
+    pulse = episode.quiet > 0 and deviation > 1.4 * early
+    return pulse or (deviation > (1 - handover) * early + handover * late and (net > late or handover < 0.1))
 
 
-@kernel
-def next_phase(series: np.void, case: np.void, deviant: bool, over: bool, plan: np.void) -> int:
+@part
+def _release_bar(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
+    """A drop may have no limit, once the expected rate is too low for one to matter; it ends then."""
+    return _RELEASE * min(limit_of(series, case, w, kind, plan), 1e30)
+
+
+@part
+def _next_phase(episode: np.void, case: np.void, deviant: bool, plan: np.void) -> int:
+    if not deviant:
+        episode.quiet += 1
+        return RECOVERED if episode.quiet >= plan.hold + min(episode.lull, 2 * plan.hold) else HOLDING
+    episode.lull, episode.quiet = max(episode.lull, episode.quiet), 0
+    if case.slot - episode.opened >= plan.accept:
+        return ACCEPTED
+    return OVER if case.score > 1 else HOLDING
+
+
+@part
+def _report(series: np.void, case: np.void, phase: int, alarms: np.ndarray, plan: np.void) -> None:
+    write_alarm(alarms, series, case, phase, plan)
+    if phase <= HOLDING:
+        return
     episode = series.episode
-    if over:
-        episode.score = max(episode.score, case.score)
-    if deviant:
-        episode.lull, episode.quiet = max(episode.lull, episode.quiet), 0
-        if case.slot - episode.onset >= plan.accept:
-            return ACCEPTED
-        return OVER if over else HOLDING
-    episode.quiet += 1
-    return RECOVERED if episode.quiet >= plan.hold + min(episode.lull, 2 * plan.hold) else HOLDING
-
-
-@kernel
-def end(series: np.void, phase: int, plan: np.void) -> None:
-    episode = series.episode
-    episode.on = False
     if phase == ACCEPTED and episode.kind != PATTERN:
-        total, slots = 0.0, 0
-        for age in range(min(LONGEST_WINDOW, plan.accept)):
-            rate = series.observed[(series.last - age) % RECENT_SLOTS]
-            if rate >= 0:
-                total, slots = total + math.sqrt(rate), slots + 1
-        episode.former = series.forecasts[episode.lead].expected - total / slots
-        rebase(series, total / slots)
+        start_afresh(series, _recent_root(series, min(_ACCEPTED_SLOTS, plan.accept)))
+    elif episode.stark:
+        _excuse(series)
+    episode.echoes[episode.kind] = plan.p[11]
+    interrupt(series, episode.kind != PATTERN)
+    set_limits(series, case.metric, plan)
+
+
+@part
+def interrupt(series: np.void, thoroughly: bool) -> None:
+    """End any alarm, and keep what came before out of the rhythm and, if `thoroughly`, the other windows."""
+    if series.episode.stark:
         forget_excursion(series)
-    elif episode.score > plan.p[9] and episode.excuses + 1 <= plan.p[11]:
-        episode.excuses += 1
-        forget_excursion(series)
-    empty_windows(series)
+    series.episode.on = series.episode.stark = False
     empty_rhythm(series.rhythm)
+    if thoroughly:
+        empty_windows(series)
+
+
+@hot_part
+def _recent_root(series: np.void, slots: int) -> float:
+    total, known = 0.0, 0
+    for age in range(slots):
+        rate = series.observed[(series.last - age) & (RECENT_SLOTS - 1)]
+        if rate >= 0:
+            total, known = total + math.sqrt(rate), known + 1
+    return total / known
+
+
+@hot_part
+def _excuse(series: np.void) -> None:
+    episode = series.episode
+    habit = series.habits[episode.kind]
+    highest, second = episode.size, 0.0
+    for k in range(REMEMBERED_SPIKES - 1, -1, -1):
+        highest, second = max(highest, habit.sizes[k]), max(second, min(highest, habit.sizes[k]))
+        habit.sizes[k] = habit.sizes[k - 1] if k else episode.size
+    if episode.excuses + 1 <= EXCUSES:
+        episode.excuses += 1
+    else:
+        habit.size, habit.last, habit.streak = _HABIT_MARGIN * second, series.seen, 0
+
+
+@hot_part
+def let_time_pass(episode: np.void, slots: int, plan: np.void) -> None:
+    episode.excuses = max(episode.excuses - slots / plan.excuse, 0.0)
+    for kind in range(len(episode.echoes)):
+        episode.echoes[kind] *= (1 - slots / _ECHO_SLOTS) * (episode.echoes[kind] > 1e-3)

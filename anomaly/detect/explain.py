@@ -7,7 +7,7 @@ import numpy as np
 from anomaly.detect.alarm import CAPACITY, PATTERN
 from anomaly.detect.capacity import explain_capacity
 from anomaly.detect.explanation import Explanation
-from anomaly.detect.queue import BUFFER_WINDOWS, LOG_THRESHOLD, MU, new_bench, quantize
+from anomaly.detect.queue import BUFFER_WINDOWS, LOG_THRESHOLD, MU, new_chain, new_window, quantize
 from anomaly.detect.settings import DetectSettings
 from anomaly.detect.states import PATTERN_STATE_NAMES
 from anomaly.ld.kernels import load_path, overflow
@@ -40,13 +40,12 @@ def explain(alarm: np.void, settings: DetectSettings, grid: Grid, metrics: tuple
     )
     if alarm["kind"] == PATTERN:
         return common
-    bench, buffer = new_bench(), BUFFER_WINDOWS * length * limit
-    bench.deviations[:] = alarm["deviations"]
-    quantize(bench, length)
-    load_path(bench.chain, bench.path[:length], bench.rates)
+    window, chain, buffer = new_window(), new_chain(), BUFFER_WINDOWS * length * limit
+    window.deviations[:] = alarm["deviations"]
+    quantize(window, length)
+    load_path(chain, window.path[:length], window.rates)
     theta, p1, p2, p3, p4 = (
-        figure + 0.0 if math.isfinite(figure) else None
-        for figure in overflow(bench.chain, limit, buffer, MU)[:5]
+        figure + 0.0 if math.isfinite(figure) else None for figure in overflow(chain, limit, buffer, MU)[:5]
     )
     return common._replace(
         estimator="p2",

@@ -3,112 +3,191 @@
 expected = level + w_daily (daily - its level) + w_weekly (weekly - its level),   weights in [0, 1]
 """
 
+import math
+
 import numpy as np
 
-from anomaly.core.compiled import inlined, kernel
 from anomaly.detect.alarm import LONGEST_WINDOW, WINDOWS
-from anomaly.detect.memory import DAILY, WEEKLY, WINDOW_COUNT
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.memory import DAILY, FAST, MIDDLE, SLOW, WEEKLY, WINDOW_COUNT
 
+_GAINS = (0.4, 0.12, 0.03)  # of the levels, by window
+_CLIP = 4.0  # mean errors: no slot teaches more than this
 _UNCLIPPED_SLOTS = 8
-_DD, _DW, _WW, _DY, _WY = range(5)
+_ERROR_SLOTS, _RECENT_ERROR_SLOTS = 512, 32
+_CLIMB_FADING, _DOUBT_FADING = 0.992, 0.96
+_SEASON_DOUBT = 0.3  # of the seasonal change: a ramp may come early, late or not at all
+_FIT_DAYS = 7
+_NEGLIGIBLE = 1e-15
+_DD, _DW, _WW, _DY, _WY = range(5)  # moments of the daily change, the weekly change and the step
 
 
-@inlined
-def predict(series: np.void, root: float, plan: np.void) -> None:
+@hot_part
+def unit_of(series: np.void, w: int) -> float:
+    """The mean error that deviations are counted in."""
+    return max(series.forecasts[w].error, series.noise)
+
+
+@hot_part
+def predict(series: np.void) -> None:
     season = series.season
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
-        expected = forecast.level
+        expected, leeway = forecast.level, series.unrest
         if season.known:
-            for curve in range(2):
-                expected += forecast.weights[curve] * (season.curves[curve] - forecast.curve_levels[curve])
-            if plan.p[17]:
-                other = expected + plan.p[17] * (forecast.level - expected)
-                expected = min(max(root, min(expected, other)), max(expected, other))
-        forecast.expected = max(expected, 0.0)
+            daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
+            weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]
+            expected += forecast.weights[DAILY] * daily + forecast.weights[WEEKLY] * weekly
+            leeway *= 1 + _SEASON_DOUBT * max(abs(daily), abs(weekly)) / unit_of(series, w)
+        forecast.expected, forecast.leeway = max(expected, 0.0), leeway
+    fast, trend = series.forecasts[FAST], series.trend
+    trend.lead = fast.expected - series.forecasts[MIDDLE].expected
+    fast.expected = max(fast.expected + trend.weight * trend.lead, 0.0)
 
 
-@inlined
+@hot_part
 def slide(series: np.void, root: float) -> None:
-    """Move each window on by this slot's residual."""
+    """Move each window on by this slot's residual.
+
+    A fast level follows any bump, so the way back would look like a drop. A residual therefore counts only
+    as far as it leads past the slow level, give or take that level's own errors.
+    """
+    slow = series.forecasts[SLOW]
+    beyond, slack = root - slow.expected, 2 * slow.error
+    most, least = max(beyond + slack, 0.0), min(beyond - slack, 0.0)
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
-        residual = np.float32(root - forecast.expected)
-        forecast.sum += float(residual) - float(
-            forecast.residuals[(series.seen - WINDOWS[w]) % LONGEST_WINDOW]
+        residual = np.float32(min(max(root - forecast.expected, least), most) / forecast.leeway)
+        forecast.residual = residual
+        forecast.sum += (
+            forecast.residual - forecast.residuals[(series.seen - WINDOWS[w]) & (LONGEST_WINDOW - 1)]
         )
-        forecast.residuals[series.seen % LONGEST_WINDOW] = residual
+        forecast.residuals[series.seen & (LONGEST_WINDOW - 1)] = residual
 
 
-@inlined
+@hot_part
 def learn(series: np.void, root: float, plan: np.void) -> None:
-    season = series.season
-    series.run += 1
-    fresh = 1 / series.run
-    fading = max(1 / series.seen, 1 / plan.p[4])
+    """Between the pulses of a stark alarm the levels are kept up, but not the errors or weights."""
+    season, ordinary = series.season, not series.episode.stark
+    series.learned += 1
+    series.age += 1
+    fresh = 1 / series.age
+    fading = max(fresh, 1 / _ERROR_SLOTS) if ordinary and series.age > 1 else 0.0
+    slack = series.doubt if series.age > _UNCLIPPED_SLOTS else np.inf
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
-        residual = root - forecast.expected
-        bound = plan.p[3] * max(forecast.error, series.noise) if series.run > _UNCLIPPED_SLOTS else np.inf
-        clipped = min(max(residual, -bound), bound)
-        gain = max(plan.p[w], fresh)
-        if series.run > 1:
-            forecast.error += fading * (abs(clipped) - forecast.error)
-            forecast.sum_error += fading * (min(abs(forecast.sum), bound * WINDOWS[w]) - forecast.sum_error)
-        step = forecast.expected + clipped - forecast.level
+        bound = _CLIP * unit_of(series, w) * forecast.leeway + slack
+        miss = min(max(root - forecast.expected, -bound), bound)
+        forecast.error += fading * (abs(miss) - forecast.error)
+        forecast.sum_error += fading * (min(abs(forecast.sum), bound * WINDOWS[w]) - forecast.sum_error)
+        gain, step = max(_GAINS[w], fresh), forecast.expected + miss - forecast.level
         forecast.level += gain * step
         if season.known:
-            _learn_seasons(forecast, season, step, gain)
-    series.centre += max(1 / series.seen, 1 / plan.day) * (root - series.centre)
-    series.spread += max(1 / series.seen, 1 / plan.day) * (abs(root - series.centre) - series.spread)
+            _learn_seasons(forecast, season, step if ordinary else np.nan, gain)
+        if w == FAST and fading:
+            trend = series.trend
+            series.recent_error += (abs(miss) - series.recent_error) * (1 / _RECENT_ERROR_SLOTS)
+            trend.square += trend.lead**2
+            trend.product += trend.lead * (miss + trend.weight * trend.lead)
+        if w == SLOW:
+            series.climb = _CLIMB_FADING * series.climb + _GAINS[SLOW] * miss * (fading > 0)
+    series.doubt *= _DOUBT_FADING
 
 
-@inlined
+@hot_part
 def _learn_seasons(forecast: np.void, season: np.void, step: float, gain: float) -> None:
     daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
     weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]
     forecast.curve_levels[DAILY] += gain * daily
     forecast.curve_levels[WEEKLY] += gain * weekly
-    moments = forecast.moments
-    moments[_DD] += daily * daily
-    moments[_DW] += daily * weekly
-    moments[_WW] += weekly * weekly
-    moments[_DY] += daily * step
-    moments[_WY] += weekly * step
+    if not math.isnan(step):
+        moments = forecast.moments
+        moments[_DD] += daily * daily
+        moments[_DW] += daily * weekly
+        moments[_WW] += weekly * weekly
+        moments[_DY] += daily * step
+        moments[_WY] += weekly * step
 
 
-@kernel
+@part
 def refit(series: np.void, slots: int, plan: np.void) -> None:
-    """Once a round: a few steps of coordinate descent on the weights' least squares."""
-    for forecast in series.forecasts:
-        if abs(forecast.level) + forecast.error < 1e-15:  # on the way to subnormal numbers, which are slow
-            forecast.level = forecast.error = forecast.sum_error = 0.0
-        if not series.season.known:
-            continue
-        moments, weights = forecast.moments, forecast.weights
-        ridge = 4 * max(forecast.error, series.noise) ** 2
-        for _ in range(4):
-            daily = (moments[_DY] - weights[WEEKLY] * moments[_DW]) / (moments[_DD] + ridge)
-            weights[DAILY] = min(max(daily, 0.0), 1.0)
-            weekly = (moments[_WY] - weights[DAILY] * moments[_DW]) / (moments[_WW] + ridge)
-            weights[WEEKLY] = min(max(weekly, 0.0), 1.0)
-        for k in range(len(moments)):
-            moments[k] *= max(1 - slots / (plan.p[8] * plan.day), 0.5)
+    """All that changes too slowly to be worked out in every slot; `slots` have passed since the last time."""
+    fading, trend = max(1 - slots / (_FIT_DAYS * plan.day), 0.5), series.trend
+    for w in range(WINDOW_COUNT):
+        forecast = series.forecasts[w]
+        # An idle series would decay into subnormal numbers, which are a hundred times slower.
+        forecast.level *= abs(forecast.level) > _NEGLIGIBLE
+        forecast.error *= forecast.error > _NEGLIGIBLE
+        forecast.sum_error *= forecast.sum_error > _NEGLIGIBLE
+        if series.season.known:
+            _fit_weights(forecast, 4 * unit_of(series, w) ** 2, fading)
+    series.recent_error *= series.recent_error > _NEGLIGIBLE
+    series.climb *= abs(series.climb) > _NEGLIGIBLE
+    series.doubt *= series.doubt > _NEGLIGIBLE
+
+    unit = max(series.forecasts[FAST].error, series.noise)
+    series.unrest = math.sqrt(max(series.recent_error / unit, 1.0))
+    trend.weight = min(max(trend.product / (trend.square + 16 * unit**2), -1.0), 1.0)
+    trend.square *= fading
+    trend.product *= fading
+
+    level, share = series.forecasts[MIDDLE].level, min(max(slots / series.age, slots / plan.day), 1.0)
+    series.centre += share * (level - series.centre)
+    series.spread += share * (abs(level - _long_range(series)) - series.spread)
 
 
-@kernel
+@hot_part
+def _fit_weights(forecast: np.void, ridge: float, fading: float) -> None:
+    """A few steps of coordinate descent on the least squares, from the last solution."""
+    moments, weights = forecast.moments, forecast.weights
+    for _ in range(4):
+        daily = (moments[_DY] - weights[WEEKLY] * moments[_DW]) / (moments[_DD] + ridge)
+        weights[DAILY] = min(max(daily, 0.0), 1.0)
+        weekly = (moments[_WY] - weights[DAILY] * moments[_DW]) / (moments[_WW] + ridge)
+        weights[WEEKLY] = min(max(weekly, 0.0), 1.0)
+    for k in range(len(moments)):
+        moments[k] *= fading
+
+
+@hot_part
+def _long_range(series: np.void) -> float:
+    """The best guess at the current slot for one who has not seen the last few hours."""
+    daily = series.season.curves[DAILY]
+    return daily if daily > 0 else series.centre
+
+
+@part
+def allow_for_gap(series: np.void, plan: np.void) -> None:
+    """The longer the gap, the less the levels are worth, and the less a deviation means until they recover."""
+    staleness = min(4 * series.gap / plan.day, 1.0)
+    series.gap = 0.0
+    series.doubt = max(series.doubt, 3 * series.spread * math.sqrt(staleness))
+    if series.centre > 0:
+        for w in range(WINDOW_COUNT):
+            _move_level(series, w, _long_range(series), staleness)
+
+
+@part
+def start_afresh(series: np.void, root: float) -> None:
+    """Expect this level from now on, and learn its noise anew."""
+    series.doubt = abs(root - series.forecasts[SLOW].expected)
+    series.age, series.climb, series.centre = 1, 0.0, root
+    for w in range(WINDOW_COUNT):
+        _move_level(series, w, root, 1.0)
+
+
+@hot_part
+def _move_level(series: np.void, w: int, target: float, share: float) -> None:
+    forecast = series.forecasts[w]
+    forecast.level += share * (target - forecast.level)
+    for curve in range(2):
+        forecast.curve_levels[curve] += share * (series.season.curves[curve] - forecast.curve_levels[curve])
+
+
+@part
 def empty_windows(series: np.void) -> None:
-    for forecast in series.forecasts:
+    for w in range(WINDOW_COUNT):
+        forecast = series.forecasts[w]
         forecast.sum = 0.0
         for k in range(LONGEST_WINDOW):
             forecast.residuals[k] = 0.0
-
-
-@kernel
-def rebase(series: np.void, root: float) -> None:
-    """Expect this from now on."""
-    for forecast in series.forecasts:
-        forecast.level = forecast.expected = root
-        for curve in range(2):
-            forecast.curve_levels[curve] = series.season.curves[curve]
-    empty_windows(series)

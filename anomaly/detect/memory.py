@@ -8,17 +8,20 @@ import numpy as np
 from anomaly.detect.alarm import LONGEST_WINDOW, PATTERN_STATES, PATTERN_WINDOW, RECENT_SLOTS, WINDOWS
 
 WINDOW_COUNT = len(WINDOWS)
-UP, DOWN = range(2)
+FAST, MIDDLE, SLOW = range(WINDOW_COUNT)
+PATTERN_TAILS = WINDOW_COUNT
 DAILY, WEEKLY = range(2)
-MODEL_FREE, MARKOV = range(2)
 PEAKS = 16
+REMEMBERED_SPIKES = 4
 
 # One for each window: longer windows are compared with slower levels.
 FORECAST = np.dtype(
     [
         ("level", "f8"),
         ("expected", "f8"),  # in the current slot
-        ("error", "f8"),  # mean absolute residual
+        ("leeway", "f8"),  # at least 1: how much harder than usual the current slot is to forecast
+        ("residual", "f8"),  # of the current slot, discounted by that
+        ("error", "f8"),  # mean absolute error
         ("sum", "f8"),  # of the window's residuals
         ("sum_error", "f8"),  # mean absolute value of that sum
         ("curve_levels", "f4", 2),  # the seasonal curves, smoothed like the level
@@ -29,13 +32,15 @@ FORECAST = np.dtype(
     align=True,
 )
 
+# The fast forecast adds a multiple of its lead over the middle one: positive if smooth, negative if noisy.
+TREND = np.dtype([("lead", "f8"), ("weight", "f8"), ("square", "f8"), ("product", "f8")])
+
 # One for each test.
 TAIL = np.dtype(
     [
         ("limit", "f4"),
         ("highest", "f4"),  # in the current round
         ("pending", "f4"),  # a peak that the next round may yet exceed
-        ("peaks", "f4", PEAKS),  # the highest so far, descending
     ]
 )
 
@@ -68,15 +73,27 @@ EPISODE = np.dtype(
     [
         ("on", "?"),
         ("unknown", "?"),
+        ("stark", "?"),  # too far past the limit to be noise, so nothing is learned from it
         ("kind", "u1"),
         ("lead", "u1"),  # the window that raised it
+        ("opened", "i8"),
         ("onset", "i8"),
         ("quiet", "i4"),  # slots since the last that deviated
         ("lull", "i4"),  # the longest such run so far
-        ("height", "f8"),  # smoothed deviation of the slots that deviated
-        ("score", "f8"),  # the highest
-        ("excuses", "f8"),  # spent; see tails.py
-        ("former", "f8"),  # the level before the last accepted change, less the level after it
+        ("size", "f8"),  # the greatest deviation
+        ("excuses", "f8"),  # spent
+        ("echoes", "f4", 3),  # by kind: the share by which limits are raised after an alarm
+    ],
+    align=True,
+)
+
+# One for surges and one for drops: brief spikes that keep coming back.
+HABIT = np.dtype(
+    [
+        ("last", "i8"),  # the value of `seen` at the latest
+        ("size", "f4"),  # 0 if there is no habit
+        ("streak", "i4"),  # slots for which the latest has lasted
+        ("sizes", "f4", REMEMBERED_SPIKES),  # of the last stark alarms, newest first
     ],
     align=True,
 )
@@ -85,21 +102,29 @@ SERIES = np.dtype(
     [
         ("seen", "i8"),  # slots with data
         ("last", "i8"),  # the latest of them
-        ("run", "i8"),  # those learned from since the last long gap
+        ("learned", "i8"),  # those that were learned from
+        ("age", "i8"),  # likewise, since a change was last accepted
         ("stirred", "?"),  # it has not always been zero
         ("fractional", "?"),  # nor always a whole number
-        ("adrift", "?"),  # the levels date from before a gap
-        ("rounds", "f8"),  # that the peaks were drawn from
+        ("gap", "f8"),  # slots missed just now, until the levels have allowed for them
+        ("doubt", "f8"),  # added to the limits after a gap or an accepted change
         ("noise", "f8"),  # the least mean error
-        ("centre", "f8"),  # long-run mean, and mean distance from it
-        ("spread", "f8"),
+        ("recent_error", "f8"),  # of the fast forecast
+        ("unrest", "f8"),  # at least 1: the leeway for that being higher than usual
+        ("climb", "f8"),  # how far the slow level has moved of late, beyond its seasons
+        ("centre", "f8"),  # long-run mean
+        ("spread", "f8"),  # mean distance from the daily curve, or failing that from the centre
+        ("rounds", "f8"),  # that the peaks were drawn from
+        ("trend", TREND),
         ("episode", EPISODE),
         ("season", SEASON),
         ("forecasts", FORECAST, WINDOW_COUNT),
-        ("tails", TAIL, (WINDOW_COUNT + 1, 2)),  # by window and direction; the last row is the patterns'
+        ("tails", TAIL, (WINDOW_COUNT + 1, 2)),  # by window and kind; then model-free and Markov
         ("rhythm", RHYTHM),
         ("observed", "f4", RECENT_SLOTS),  # rings of rates, by slot
         ("expected", "f4", RECENT_SLOTS),
+        ("peaks", "f4", (WINDOW_COUNT + 1, 2, PEAKS)),  # the highest of each tail, descending
+        ("habits", HABIT, 2),
     ],
     align=True,
 )

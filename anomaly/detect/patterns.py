@@ -10,20 +10,23 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined, kernel
-from anomaly.detect.alarm import PATTERN_STATES, PATTERN_WINDOW
+from anomaly.detect.alarm import PATTERN, PATTERN_STATES, PATTERN_WINDOW, RECENT_SLOTS
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.memory import MIDDLE, PATTERN_TAILS, SLOW
 
-STRIDE = 4  # slots between tests
+STRIDE = 8  # slots between tests
+WARM_SLOTS = 3 * PATTERN_WINDOW  # before the reference is worth comparing with
+READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
 _CELLS = PATTERN_STATES**2
 _PSEUDO_COUNT = 0.5
 _MEMORY = 4096  # transitions
 _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)])
 
 
-@inlined
+@hot_part
 def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
-    """A transition joins the reference as it leaves the window, and only if no alarm is on."""
-    place = rhythm.length % PATTERN_WINDOW
+    """A transition joins the reference as it leaves the window, and only if no stark alarm is on."""
+    place = rhythm.length & (PATTERN_WINDOW - 1)
     if rhythm.length >= PATTERN_WINDOW:
         rhythm.counts[rhythm.path[place]] -= 1
         rhythm.usual[rhythm.path[place]] += np.float32(ordinary)
@@ -33,14 +36,14 @@ def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
     rhythm.length += 1
 
 
-@kernel
+@part
 def empty_rhythm(rhythm: np.void) -> None:
     rhythm.length, rhythm.state = 0, PATTERN_STATES // 2
     for cell in range(_CELLS):
         rhythm.counts[cell] = 0
 
 
-@kernel
+@part
 def refresh_reference(rhythm: np.void) -> None:
     usual, total = rhythm.usual, 0.0
     for cell in range(_CELLS):
@@ -56,8 +59,8 @@ def refresh_reference(rhythm: np.void) -> None:
                 usual[cell] *= 0.75
 
 
-@kernel
-def relative_entropies(rhythm: np.void) -> tuple[float, float]:
+@part
+def _relative_entropies(rhythm: np.void) -> tuple[float, float]:
     """Model-free and Markov, each times the window's length."""
     free, markov = -_N_LOG_N[min(rhythm.length, PATTERN_WINDOW)], 0.0
     for i in range(PATTERN_STATES):
@@ -69,3 +72,27 @@ def relative_entropies(rhythm: np.void) -> tuple[float, float]:
         markov += row - _N_LOG_N[visits]
         free += _N_LOG_N[visits] + visits * rhythm.surprisals[_CELLS + i]
     return free, markov
+
+
+@part
+def score_rhythm(series: np.void, case: np.void) -> None:
+    """Leaves in `case` the test that is nearer its limit, or further past it."""
+    entropies = _relative_entropies(series.rhythm)
+    case.kind, case.lead, case.score = PATTERN, MIDDLE, -np.inf
+    for test in range(2):
+        tail = series.tails[PATTERN_TAILS, test]
+        tail.highest = max(tail.highest, entropies[test])
+        if entropies[test] / tail.limit > case.score:
+            case.score, case.limit = entropies[test] / tail.limit, tail.limit
+
+
+@part
+def keeps_its_mean(series: np.void) -> bool:
+    """Within a factor of two. Traffic that merely starts or stops has no rhythm to change."""
+    total, slots = 0.0, 0
+    for k in range(RECENT_SLOTS):
+        if series.observed[k] >= 0:
+            total, slots = total + series.observed[k], slots + 1
+    slow = series.forecasts[SLOW]
+    before = max(slow.expected - series.climb, 0.0) ** 2 + slow.error**2
+    return before / 2 < total / slots < 2 * before

@@ -9,50 +9,26 @@ from anomaly.rates.grid import Grid
 
 DAY_SECONDS = 86400
 MOST_METRICS = 4
-
-# Which figure decides surges and drops. All but P2 exist to be compared with it.
-MEAN, P1, P2, P4 = range(4)
+POISSON_ERROR = 0.4  # the mean absolute error of the root of a Poisson count, whatever its mean
 
 P = np.zeros(40)
-P[:30] = [
-    0.4,
-    0.12,
-    0.03,
-    4,
-    288,
-    1.0,
-    1.0,
-    0.5,
-    3,
-    1.5,
-    2.0,
-    6,
-    0.5,
-    0.4,
-    8,
-    1.0,
-    1.0,
-    0,
-    0,
-    1.0,
-    0.25,
-    72,
-    144,
-    1.0,
-    0.0,
-    1,
-    0,
-    0,
-    0,
-    0,
-]
+P[:16] = [1.25, 1.0, 1.2, 1.0, 0.25, 1.0, 1.0, 1.0, 2.0, 0, 1.5, 0.5, 1.5, 1.0, 1.0, 0.5]
 
-_LEARNING_SLOTS, _LEARNING_SECONDS = 64, 90
-_HOLD_SLOTS, _HOLD_SECONDS = 8, 15
-_ACCEPT_SLOTS, _ACCEPT_SECONDS = 144, 3600
+# Each is the longer of so many slots and so many seconds.
+_LEARNING = 64, 90
+_HOLD = 8, 15
+_ACCEPT = 144, 3600
+
 _BINS_A_DAY = 72
+_TESTS = 8  # of a series: three windows each way, and two for patterns
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 16, 1e15
 
-# By metric: what one event adds to a slot; the least excess in a slot that is worth an alert; and an excess
+# What happens this many times as often as the budget allows is ordinary, and anchors the calibration.
+_ORDINARY = 14
+_SHORTEST_ANCHOR = 48
+_LEAST_EXCUSES_A_DAY = 2
+
+# By metric: what one packet or flow adds; the least excess in a slot that is worth an alert; and an excess
 # a second that is worth one on any host, however large the network.
 _QUANTUM = {"bytes": 1000.0, "packets": 1.0, "flows": 1.0, "syns": 1.0}
 _LEAST_EXCESS = {"bytes": 150e3, "packets": 100.0, "flows": 30.0, "syns": 30.0}
@@ -64,11 +40,13 @@ PLAN = np.dtype(
         ("hold", "i8"),  # quiet slots that end an alarm
         ("accept", "i8"),  # slots after which a change is the new normal
         ("bins", "i8"),  # of the seasons, in a day
-        ("day", "f8"),  # slots
+        ("day", "f8"),  # in slots
         ("period", "f8"),  # slots for each false alert of a point
+        ("anchor", "f8"),  # slots between peaks as high as the one that limits are extrapolated from
+        ("excuse", "f8"),  # slots in which a series earns one; see episodes.py
         ("rarity", "f8"),  # log of the slots for each false alarm of one test
+        ("gaussian", "f8"),  # how far Gaussian noise strays that rarely, in mean absolute errors
         ("counted", "?"),  # the metrics count records, so their units are known
-        ("estimator", "i8"),
         ("patterns", "?"),
         ("screen", "?"),
         ("noise", "f8", MOST_METRICS),  # the least mean error, in roots of the rate
@@ -79,27 +57,31 @@ PLAN = np.dtype(
     align=True,
 )
 
-POISSON_ERROR = 0.4  # the mean absolute error of the root of a Poisson count, whatever its mean
-_TESTS = 8
-
 
 def make_plan(settings: DetectSettings, grid: Grid, metrics: tuple[str, ...]) -> np.ndarray:
     """PLAN[1]."""
     seconds = grid.slot_seconds
+
+    def slots_in(least: int, duration: float) -> int:
+        return max(least, math.ceil(min(duration / seconds, _LONGEST_PERIOD)))
+
     plans = np.zeros(1, PLAN)
     plan = plans[0]
     plan["p"] = P
-    plan["learning"] = max(_LEARNING_SLOTS, math.ceil(_LEARNING_SECONDS / seconds))
-    plan["hold"] = max(P[14], math.ceil(_HOLD_SECONDS / seconds))
-    usual_accept = max(P[22] * seconds, _ACCEPT_SECONDS)
-    accept = usual_accept if settings.accept_after is None else settings.accept_after
-    plan["accept"] = min(max(math.ceil(accept / seconds), 1), 2**62)
+    plan["learning"], plan["hold"] = slots_in(*_LEARNING), slots_in(*_HOLD)
+    plan["accept"] = (
+        slots_in(*_ACCEPT) if settings.accept_after is None else slots_in(1, settings.accept_after)
+    )
     plan["day"] = DAY_SECONDS / seconds
-    plan["bins"] = min(max(int(plan["day"]), 1), P[21])
-    plan["period"] = min(max(1 / settings.false_alarms / seconds, 16), 1e15)
-    plan["rarity"] = math.log(plan["period"] * _TESTS * len(metrics))
+    plan["bins"] = min(max(int(plan["day"]), 1), _BINS_A_DAY)
+    plan["period"] = period = slots_in(_SHORTEST_PERIOD, 1 / settings.false_alarms)
+    plan["anchor"] = max(period / _ORDINARY, _SHORTEST_ANCHOR)
+    plan["excuse"] = min(period / _ORDINARY, plan["day"] / _LEAST_EXCUSES_A_DAY)
+    plan["rarity"] = rarity = math.log(period * _TESTS * len(metrics))
+    plan["gaussian"] = math.sqrt(math.pi / 2 * (2 * rarity - math.log(4 * math.pi * rarity)))
     plan["counted"] = all(metric in _QUANTUM for metric in metrics)
-    plan["estimator"], plan["patterns"], plan["screen"] = P2 if P[25] else MEAN, P[23] > 0, True
+    plan["patterns"] = P[8] > 0
+    plan["screen"] = True
     for k, metric in enumerate(metrics if plan["counted"] else ()):
         plan["noise"][k] = POISSON_ERROR * math.sqrt(_QUANTUM[metric] / seconds)
         plan["least_excess"][k] = _LEAST_EXCESS[metric] / seconds

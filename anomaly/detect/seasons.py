@@ -10,14 +10,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from anomaly.core.compiled import inlined, kernel
 from anomaly.core.units import SECOND_NS
-from anomaly.detect.memory import DAILY, WEEKLY
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.memory import DAILY, WEEKLY, WINDOW_COUNT
 from anomaly.detect.plan import DAY_SECONDS
 from anomaly.rates.grid import Grid
 
 DAYS = 7
-_KNOWN_ZERO = 1e-20
+_KNOWN_ZERO = 1e-10
+_EARLIER_WEEKS = 0.3  # their share in a bin
 _HABIT_DAYS = 3  # with an alarm at the same time, after which that is what the series does at that time
 _OFFSET_SECONDS = 900  # zones change their offsets on the quarter hour
 
@@ -37,7 +38,7 @@ def _offset(timezone: str, quarter: float) -> float:
     return offset.total_seconds() if offset else 0.0
 
 
-@inlined
+@hot_part
 def follow_curves(series: np.void, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
     """Bring `season.curves` to this position."""
     season = series.season
@@ -50,24 +51,27 @@ def follow_curves(series: np.void, week: np.ndarray, position: float, scratch: n
             before, after = season.knots[curve, 0], season.knots[curve, 1]
             now = before + along * (after - before) if before > 0 and after > 0 else 0.0
             if now == 0 or season.curves[curve] == 0:  # a curve that comes or goes is not a change
-                for forecast in series.forecasts:
-                    forecast.curve_levels[curve] = now
+                for w in range(WINDOW_COUNT):
+                    series.forecasts[w].curve_levels[curve] = now
             season.curves[curve] = now
 
 
-@inlined
+@hot_part
 def add_to_bin(season: np.void, root: float, alarmed: bool) -> None:
     season.sum += root
     season.slots += 1
     season.alarmed += alarmed
 
 
-@kernel
+@part
 def _turn(series: np.void, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
     season = series.season
     if half_bin >> 1 != season.half_bin >> 1 and season.slots:
         mean = max(season.sum / season.slots, _KNOWN_ZERO)
-        week[(season.half_bin >> 1) % len(week)] = -mean if season.alarmed else mean
+        place = (season.half_bin >> 1) % len(week)
+        if week[place] > 0 and not season.alarmed:
+            mean += _EARLIER_WEEKS * (week[place] - mean)
+        week[place] = -mean if season.alarmed else mean
         season.sum, season.slots, season.alarmed = 0.0, 0, 0
     before = (half_bin - 1) >> 1
     moved = before - ((season.half_bin - 1) >> 1)
@@ -82,7 +86,7 @@ def _turn(series: np.void, week: np.ndarray, half_bin: int, scratch: np.ndarray)
         season.known = season.knots[DAILY, 0] > 0 or season.curves[DAILY] > 0
 
 
-@inlined
+@hot_part
 def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
     """The median of the last seven days at this time, and the figure of a week ago."""
     day = len(week) // DAYS

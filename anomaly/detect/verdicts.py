@@ -1,13 +1,17 @@
-"""Judging one slot of one series: which window, if any, is past its limit."""
+"""Judging one slot of one series: the limits that apply, and which windows need the solver."""
 
 import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined, kernel
-from anomaly.detect.alarm import DROP, LONGEST_WINDOW, SURGE, WINDOWS
-from anomaly.detect.memory import WINDOW_COUNT
-from anomaly.detect.queue import Bench, window_score
+from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.forecast import unit_of
+from anomaly.detect.memory import FAST, SLOW, WINDOW_COUNT
+from anomaly.detect.queue import Window, bandwidth_ceiling, quantize
+
+_SHARE_OF_TOTAL = 0.25  # a host's excess matters from this share of the one that the total would alarm at
+_LONGEST_SPIKE = 4  # slots
 
 # What a host or prefix may know of the total, in one slot and metric.
 TOTAL = np.dtype(
@@ -19,7 +23,7 @@ TOTAL = np.dtype(
     align=True,
 )
 
-# The series at hand, and the verdict on its slot.
+# The series and slot at hand, and the verdict so far.
 CASE = np.dtype(
     [
         ("row", "i8"),
@@ -29,79 +33,149 @@ CASE = np.dtype(
         ("slot", "i8"),
         ("root", "f8"),
         ("total", TOTAL),
+        ("pressures", "f8", WINDOW_COUNT),  # mean over limit, of the windows still to be tried; else -inf
+        ("pressure", "f8"),  # the highest that there was
         ("kind", "i8"),
         ("lead", "i8"),  # index of the window
-        ("limit", "f8"),
+        ("limit", "f8"),  # in mean errors
         ("score", "f8"),
         ("alarms", "i8"),  # written so far
+        ("solved", "i8"),
+        ("failures", "i8"),
     ],
     align=True,
 )
 
 
-@inlined
+@hot_part
 def sign_of(kind: int) -> float:
     return -1.0 if kind == DROP else 1.0
 
 
-@inlined
-def unit_of(series: np.void, w: int) -> float:
-    return max(series.forecasts[w].error, series.noise)
-
-
-@inlined
+@hot_part
 def may_be_over(series: np.void, case: np.void) -> bool:
-    """The first screen, which nearly every slot ends at."""
+    """The first screen, at which nearly every slot ends: a window is judged only while its queue fills."""
     if case.unknown:
-        return case.total.ready and case.root**2 > case.total.bands[WINDOW_COUNT - 1] / 4
+        return case.total.ready and case.total.excess > 0 and case.root**2 > case.total.bands[SLOW] / 16
     over = False
     for w in range(WINDOW_COUNT):
-        residual = case.root - series.forecasts[w].expected
+        residual = series.forecasts[w].residual
         over |= (residual > series.tails[w, SURGE].limit) | (-residual > series.tails[w, DROP].limit)
     return over
 
 
-@kernel
+@part
 def limit_of(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
     """The service rate of the window's queue: as calibrated, but never so low as to alarm on a trifle."""
     expected, total = series.forecasts[w].expected, case.total
     excess = plan.least_excess[case.metric] / math.sqrt(WINDOWS[w])
-    limit = float(series.tails[w, kind].limit)
+    limit = series.tails[w, kind].limit + series.doubt
     if case.unknown:
         if kind == DROP or not total.ready:
             return np.inf
         limit, excess = 0.0, max(excess, total.bands[w])
     elif case.automatic:
-        excess = max(excess, min(plan.p[20] * total.bands[w], plan.ample_excess[case.metric]))
-    if series.adrift:
-        limit += 4 * series.spread
-    elif series.run < LONGEST_WINDOW:
-        limit *= 1 + 1 / max(series.run, 1)
+        excess = max(excess, min(plan.p[4] * total.bands[w], plan.ample_excess[case.metric]))
     if kind == SURGE:
         return max(limit, math.sqrt(expected**2 + excess) - expected)
-    return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 > excess else np.inf
+    return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 >= excess else np.inf
 
 
-@kernel
-def fill_window(bench: Bench, series: np.void, w: int, kind: int) -> None:
-    factor = sign_of(kind) / unit_of(series, w)
-    for k in range(WINDOWS[w]):
-        place = (series.seen - WINDOWS[w] + 1 + k) % LONGEST_WINDOW
-        bench.deviations[k] = factor * series.forecasts[w].residuals[place]
-
-
-@kernel
-def judge(series: np.void, case: np.void, kind: int, bench: Bench, plan: np.void) -> bool:
-    """Leaves in `case` the shortest window that is over. A window is judged in slots that fill its queue."""
+@part
+def describe_total(total: np.void, series: np.void, case: np.void, plan: np.void) -> None:
+    total.ready = not case.unknown
+    total.excess = case.root**2 - min(series.forecasts[FAST].expected, series.forecasts[SLOW].expected) ** 2
     for w in range(WINDOW_COUNT):
-        residual = sign_of(kind) * (case.root - series.forecasts[w].expected)
-        if residual <= 0:
-            continue
+        forecast = series.forecasts[w]
+        limit = limit_of(series, case, w, np.int64(SURGE), plan)
+        total.bands[w] = (forecast.expected + limit) ** 2 - forecast.expected**2
+
+
+@part
+def line_up(series: np.void, case: np.void, plan: np.void) -> None:
+    """Find the windows whose queue this slot fills, and for a drop the slot before it too."""
+    episode, found = series.episode, -np.inf
+    under_way = episode.on and episode.kind != PATTERN
+    for w in range(WINDOW_COUNT):
+        forecast = series.forecasts[w]
+        kind = _kind_of(forecast)
+        push = abs(forecast.residual)
+        if kind == DROP:
+            push = min(push, -forecast.residuals[(series.seen - 1) & (LONGEST_WINDOW - 1)])
         limit = limit_of(series, case, w, kind, plan)
-        if residual > limit:
-            fill_window(bench, series, w, kind)
-            score = window_score(bench, WINDOWS[w], limit / unit_of(series, w), plan)
-            if score > 1:
-                case.kind, case.lead, case.limit, case.score = kind, w, limit, score
-                return True
+        case.pressures[w] = -np.inf
+        if push > limit and (kind == episode.kind or not under_way):
+            case.pressures[w] = sign_of(kind) * forecast.sum / WINDOWS[w] / limit
+            found = max(found, case.pressures[w])
+    case.pressure = found
+    if found > -np.inf and not under_way and (_is_no_news(series, case) or _is_habit(series, case, plan)):
+        for w in range(WINDOW_COUNT):
+            case.pressures[w] = -np.inf
+
+
+@hot_part
+def _kind_of(forecast: np.void) -> int:
+    return SURGE if forecast.residual > 0 else DROP
+
+
+@hot_part
+def _is_no_news(series: np.void, case: np.void) -> bool:
+    """A newcomer whose traffic does not show in the total has only taken it over from another."""
+    return (
+        case.unknown and case.total.excess < max(case.root**2 - series.forecasts[SLOW].expected ** 2, 0) / 2
+    )
+
+
+@hot_part
+def _is_habit(series: np.void, case: np.void, plan: np.void) -> bool:
+    """Whether this is one more of the spikes that the series keeps having: no larger, and as brief."""
+    expected = series.forecasts[SLOW].expected
+    habit, size = series.habits[SURGE if case.root > expected else DROP], abs(case.root - expected)
+    if size >= habit.size or series.seen - habit.last > plan.period / 2:
+        return False
+    if plan.counted and case.root**2 - expected**2 > plan.ample_excess[case.metric]:
+        return False
+    habit.streak = habit.streak + 1 if habit.last == series.seen - 1 else 1
+    habit.last = series.seen
+    return habit.streak <= _LONGEST_SPIKE
+
+
+@part
+def next_window(series: np.void, case: np.void, window: Window, plan: np.void) -> bool:
+    """Choose and quantize the likeliest window that is left and might be over, if there is one."""
+    for _ in range(WINDOW_COUNT):
+        w = 0
+        for other in range(WINDOW_COUNT):
+            w = other if case.pressures[other] > case.pressures[w] else w
+        if case.pressures[w] == -np.inf:
+            break
+        case.pressures[w] = -np.inf
+        choose(series, case, w, _kind_of(series.forecasts[w]), plan)
+        copy_deviations(window.deviations, series, case)
+        quantize(window, WINDOWS[w])
+        if not plan.screen or bandwidth_ceiling(window, WINDOWS[w]) > case.limit:
+            return True
     return False
+
+
+@part
+def choose(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> None:
+    case.kind, case.lead = kind, w
+    case.limit = limit_of(series, case, w, kind, plan) / unit_of(series, w)
+
+
+@part
+def nearness(series: np.void, case: np.void) -> float:
+    """The score of the chosen window when it is not over: its mean, or its last slot if lower, over the limit."""
+    forecast, sign = series.forecasts[case.lead], sign_of(case.kind)
+    push = min(sign * forecast.sum / WINDOWS[case.lead], sign * forecast.residual)
+    return min(max(push / unit_of(series, case.lead) / case.limit, 0.0), 1.0)
+
+
+@part
+def copy_deviations(deviations: np.ndarray, series: np.void, case: np.void) -> None:
+    """Of the chosen window, in mean errors and positive in the chosen direction."""
+    length, factor = WINDOWS[case.lead], sign_of(case.kind) / unit_of(series, case.lead)
+    residuals = series.forecasts[case.lead].residuals
+    for k in range(length):
+        deviations[k] = factor * residuals[(series.seen - length + 1 + k) & (LONGEST_WINDOW - 1)]

@@ -1,0 +1,116 @@
+"""What happens to a series in every slot, before and after its windows are judged."""
+
+import math
+
+import numpy as np
+
+from anomaly.detect import episodes, patterns, tails
+from anomaly.detect.alarm import LONGEST_WINDOW, PATTERN_WINDOW, RECENT_SLOTS
+from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.forecast import allow_for_gap, empty_windows, learn, predict, refit, slide, unit_of
+from anomaly.detect.memory import FAST, MIDDLE, WINDOW_COUNT
+from anomaly.detect.seasons import add_to_bin, follow_curves
+from anomaly.detect.states import pattern_state_of
+
+_SETTLING_SLOTS = 8  # the first residuals say more about the levels than about the traffic
+_REFERENCE_SLOTS = 2 * PATTERN_WINDOW  # between refreshes of the pattern tests' reference
+
+
+@part
+def bridge_gap(series: np.void, slot: int) -> None:
+    """A short gap is stepped over. After a long one, or a step back in time, the windows start again."""
+    missing = slot - series.last - 1 if series.seen and slot > series.last else 1 << 62
+    for age in range(1, min(missing, RECENT_SLOTS) + 1):
+        place = (slot - age) & (RECENT_SLOTS - 1)
+        series.observed[place] = series.expected[place] = np.nan
+    if missing >= LONGEST_WINDOW and series.stirred:
+        series.gap = missing
+        episodes.interrupt(series, series.stirred)
+
+
+@hot_part
+def pass_idly(series: np.void, slot: int) -> None:
+    """The whole cost of a series that has only ever been zero."""
+    series.seen += 1
+    series.learned = series.age = series.seen
+    series.last = slot
+    series.observed[slot & (RECENT_SLOTS - 1)] = 0.0
+    series.expected[slot & (RECENT_SLOTS - 1)] = 0.0
+
+
+@hot_part
+def prepare(
+    series: np.void,
+    case: np.void,
+    rate: float,
+    week: np.ndarray,
+    position: float,
+    scratch: np.ndarray,
+    plan: np.void,
+) -> None:
+    """Forecast the slot."""
+    if not series.stirred or not (plan.counted or series.fractional or rate == math.floor(rate)):
+        _stir(series, case, rate, plan)
+    case.root, case.score = math.sqrt(rate), 0.0
+    case.unknown = series.episode.unknown if series.episode.on else series.learned < plan.learning
+    follow_curves(series, week, position, scratch)
+    if series.gap:
+        allow_for_gap(series, plan)
+    predict(series)
+
+
+@part
+def _stir(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
+    """The first traffic, or the first sign that a rate series does not count whole things."""
+    series.fractional = series.stirred and rate != math.floor(rate)
+    if not series.stirred:
+        series.stirred, series.rounds, series.unrest = True, series.seen // tails.ROUND, 1.0
+        patterns.empty_rhythm(series.rhythm)
+        patterns.refresh_reference(series.rhythm)
+    tails.set_limits(series, case.metric, plan)
+
+
+@hot_part
+def observe(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
+    if series.seen == 0 and not case.total.ready:  # it was there all along, unlike a host found later
+        for w in range(WINDOW_COUNT):
+            series.forecasts[w].expected = case.root
+    series.seen += 1
+    series.last = case.slot
+    series.observed[case.slot & (RECENT_SLOTS - 1)] = rate
+    series.expected[case.slot & (RECENT_SLOTS - 1)] = series.forecasts[MIDDLE].expected ** 2
+    slide(series, case.root)
+    w = int(plan.p[9])
+    state = pattern_state_of(series.forecasts[w].residual, unit_of(series, w))
+    patterns.add_state(series.rhythm, state, not series.episode.stark)
+
+
+@hot_part
+def conclude(series: np.void, case: np.void, frozen: bool, alarms: np.ndarray, plan: np.void) -> None:
+    """Test the rhythm, and learn from the slot unless it is part of an attack."""
+    episode = series.episode
+    due = series.seen & (patterns.STRIDE - 1) == 0 and series.age > patterns.WARM_SLOTS
+    if due and plan.patterns and not episode.on:
+        patterns.score_rhythm(series, case)
+        if case.score > 1 and series.age > patterns.READY_SLOTS and series.rhythm.length > 1:
+            episodes.open_pattern(series, case, alarms, plan)
+    add_to_bin(series.season, case.root, frozen)
+    if frozen:
+        return
+    if series.age > _SETTLING_SLOTS:
+        tails.note_windows(series)
+    learn(series, case.root, plan)
+    if series.age == 1:
+        empty_windows(series)
+    if series.learned & (tails.ROUND - 1) == 0 and not episode.stark:
+        _end_round(series, case.metric, plan)
+
+
+@part
+def _end_round(series: np.void, metric: int, plan: np.void) -> None:
+    episodes.let_time_pass(series.episode, np.int64(tails.ROUND), plan)
+    refit(series, np.int64(tails.ROUND), plan)
+    tails.gather_peaks(series, plan)
+    tails.set_limits(series, metric, plan)
+    if series.learned & (_REFERENCE_SLOTS - 1) == PATTERN_WINDOW:
+        patterns.refresh_reference(series.rhythm)
