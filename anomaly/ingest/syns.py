@@ -19,6 +19,8 @@ def estimate_syns(
     >>> estimate_syns(np.full(4, _TCP), flags, packets=np.full(4, 30), flows=np.array([1, 1, 0, 1])).tolist()
     [30, 1, 0, 0]
     """
-    attempts = np.where(tcp_flags & _ACK, flows, packets)
-    attempts *= (protocol == _TCP) & (tcp_flags & _SYN != 0)
-    return np.clip(attempts, 0, _MOST).astype(np.uint32)
+    has_syn = (protocol == _TCP) & (tcp_flags & _SYN != 0)
+    attempts = (flows * has_syn).astype(np.uint32, copy=False)
+    unanswered = np.flatnonzero(has_syn & (tcp_flags & _ACK == 0))
+    attempts[unanswered] = np.clip(packets[unanswered], 0, _MOST)
+    return attempts

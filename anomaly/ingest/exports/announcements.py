@@ -19,8 +19,8 @@ class Announcements:
         self._tally = tally
         self._may_withdraw = may_withdraw  # RFC 7011 has a collector ignore withdrawals that come over UDP
 
-    def take_templates(self, session: Session, set_id: int, body: bytes) -> tuple[list[int], bool]:
-        """The numbers of the templates that are new or different, and whether all were acceptable."""
+    def take_templates(self, session: Session, set_id: int, body: bytes) -> list[int]:
+        """The numbers of the templates that are new or different."""
         numbers, is_sound = [], True
         try:
             for number, template in parse_templates(session.version, set_id, body):
@@ -29,11 +29,11 @@ class Announcements:
                 elif self._may_withdraw:
                     self._withdraw(session, number)
         except BadTemplate as fault:
-            self._tally.skip(str(fault), where=f"exporter {session.exporter.name}")
+            self._skip(str(fault), session)
             is_sound = False
-        if numbers:
+        if numbers or not is_sound:
             self._exporters.changed(session.exporter)
-        return numbers, is_sound
+        return numbers
 
     def news_in(self, session: Session, options: list[Values]) -> list[Values]:
         """The options records that would change anything."""
@@ -58,7 +58,7 @@ class Announcements:
                     if self._exporters.make_room(session.exporter, subject not in scope.rates):
                         scope.rates[subject] = stated_rate(values)
                     else:
-                        self._refuse("sampling rate", session)
+                        self._skip("sampling rate beyond the limit", session)
         self._exporters.changed(session.exporter)
         is_shared = is_general or any(e.SAMPLER in values for values in options)
         for key, row in session.exporter.rows.items():
@@ -85,19 +85,18 @@ class Announcements:
         return rate or 1.0
 
     def _define(self, session: Session, number: int, template: Template) -> bool:
-        is_new = False
-        for scope in session.scopes[:2]:
-            old = scope.templates.get(number)
-            if old == template:
-                continue
-            is_new = is_new or scope is session.scopes[0] or len(session.exporter.rows) > 1
-            if self._exporters.make_room(session.exporter, weight_of(template) - weight_of(old)):
-                scope.templates[number] = template
-                scope.promises_rate |= template.is_options and _has_rate(template)
-            else:
-                self._remove(session, scope, number)  # the old one would misread what follows
-                self._refuse("template", session)
-        return is_new
+        """Whether that changed anything."""
+        scopes = {id(scope): scope for scope in session.scopes[:2]}.values()
+        if session.scopes[0].templates.get(number) == template and number in session.scopes[1].templates:
+            return False
+        for scope in scopes:
+            self._remove(session, scope, number)  # even if there is no room, as it would misread what follows
+        if not self._exporters.make_room(session.exporter, len(scopes) * weight_of(template)):
+            raise BadTemplate("template beyond the limit")
+        for scope in scopes:
+            scope.templates[number] = template
+            scope.promises_rate |= template.is_options and _has_rate(template)
+        return True
 
     def _withdraw(self, session: Session, number: int) -> None:
         for scope in session.scopes[:2]:
@@ -112,8 +111,8 @@ class Announcements:
     def _remove(self, session: Session, scope: Scope, number: int) -> None:
         self._exporters.make_room(session.exporter, -weight_of(scope.templates.pop(number, None)))
 
-    def _refuse(self, what: str, session: Session) -> None:
-        self._tally.skip(f"{what} beyond the limit", where=f"exporter {session.exporter.name}")
+    def _skip(self, cause: str, session: Session) -> None:
+        self._tally.skip(cause, where=f"exporter {session.exporter.name}")
 
     @staticmethod
     def _is_new_rate(scope: Scope, values: Values) -> bool:

@@ -31,6 +31,7 @@ _RATE_WAIT_NS = 60 * SECOND_NS  # any longer, and the records would be late
 _BRIEF_SECONDS = 1.0
 _QUIET_SECONDS = 2.0
 _PUBLISH_SECONDS = 1.0
+_PUBLISH_SHARE = 0.02  # of our time, however many exporters there are
 _HINTS = {
     errno.EADDRINUSE: "; another collector has the port",
     errno.EACCES: "; ports below 1024 need privileges",
@@ -59,7 +60,7 @@ class Collector:
         self._unsure: dict[int, Clock] = {}  # clocks, not yet understood, that have been heard in this hold
         self._held_since_ns: int | None = None
         self._since_ns = LATEST_NS
-        self._published_at = 0.0
+        self._may_publish_at = 0.0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -86,7 +87,7 @@ class Collector:
             batches = self._step(min(max(deadline - time.monotonic(), 0), _BRIEF_SECONDS / 4))
             if batches or time.monotonic() >= deadline:
                 break
-        if batches or time.monotonic() - self._published_at >= _PUBLISH_SECONDS:
+        if time.monotonic() >= self._may_publish_at + (0 if batches else _PUBLISH_SECONDS):
             self._publish()
         return batches
 
@@ -191,8 +192,9 @@ class Collector:
         return batches
 
     def _publish(self) -> None:
-        self._published_at = time.monotonic()
+        began = time.thread_time()
         self._accounts.publish()
+        self._may_publish_at = time.monotonic() + (time.thread_time() - began) / _PUBLISH_SHARE
         if drops := self._receiver.new_kernel_drops():
             self.tally.skip(KERNEL_DROPS, drops)
             self.tally.warn("the socket's buffer overflowed, so rates are too low; raise net.core.rmem_max")

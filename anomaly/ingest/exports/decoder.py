@@ -26,11 +26,12 @@ from anomaly.ingest.exports.rows import (
     Work,
     blank_decoded,
     new_cursor,
+    written_part,
 )
 from anomaly.ingest.exports.sequences import count_messages
 from anomaly.ingest.exports.settings import ExportSettings
 from anomaly.ingest.exports.sflow import MOST_SAMPLES, extract_samples
-from anomaly.ingest.records import REVERSE, Records
+from anomaly.ingest.records import Records
 from anomaly.ingest.tally import Tally
 
 NOT_ALLOWED = "datagram from a sender that is not allowed"
@@ -118,9 +119,9 @@ class Decoder:
         cursor, outcome = new_cursor(), FULL
         while outcome == FULL:
             out = blank_decoded(min(room, BATCH_ROWS - MOST_SAMPLES) + MOST_SAMPLES)
-            cursor["written"] = cursor["impossible"] = 0
+            cursor["impossible"] = 0
             outcome = extract_samples(work, cursor, out)
-            out = out.take(slice(cursor["written"][0]))
+            out = written_part(out, cursor)
             if impossible := int(cursor["impossible"][0]):
                 self._tally.skip(IMPOSSIBLE, impossible)
                 out = out.take(out.records.bytes >= 0)
@@ -140,10 +141,7 @@ class Decoder:
             decoded = self._repeats.remove(decoded, work)
             if decoded.records.size:
                 count_openings(decoded)
-                origins = decoded.notes["message"].astype(np.int64)
-                counts = np.bincount(origins, decoded.records.marks & REVERSE == 0, len(work.messages))
-                np.add.at(work.sessions["records"], work.messages["session"], counts.astype(np.int64))
-                yield Piece(decoded.records, work.messages, origins)
+                yield Piece(decoded.records, work.messages, decoded.notes["message"])
 
     def _sweep(self, now_ns: int) -> None:
         if abs(now_ns - self._swept_ns) < _SWEEP_NS:

@@ -14,7 +14,9 @@ from anomaly.ingest.exports.rows import (
     EGRESS,
     FIRST_DATA_SET,
     FULL,
+    HAS_CONNECTIONS,
     INGRESS,
+    IS_SAMPLED,
     MAX_COUNT,
     NO_PLAN,
     SFLOW,
@@ -149,6 +151,8 @@ def _add_flow(
     is_answered = (answered[0] | answered[1]) != 0 and not is_mirrored
     start_ns, end_ns, is_redated = flow_times(plan, values, message, session)
     session.redated += is_redated
+    session.records += 1
+    cursor.needs |= plan.needs | IS_SAMPLED * (rate > 1)
     records = out.records
     for is_reverse in range(1 + is_answered):
         at = np.uint64(cursor.written)
@@ -161,7 +165,7 @@ def _add_flow(
         note.message, note.rate = number, rate
         if has(plan, np.int64(e.DIRECTION)) and not is_answered:
             note.direction = _direction(values)
-        if plan.is_tracked:
+        if plan.needs & HAS_CONNECTIONS:
             note.connection = _connection(values, message.session, is_reverse)
             note.counting, note.event = plan.counting, values[e.EVENT]
         if values[e.FRAME_LENGTH] and not is_reverse:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from anomaly.ingest.capture.dissector import dissect_headers
-from anomaly.ingest.exports.rows import Decoded
+from anomaly.ingest.exports.rows import HAS_FRAMES, IS_SAMPLED, Decoded
 from anomaly.ingest.syns import estimate_syns
 
 _FROM_HEADER = (
@@ -16,8 +16,8 @@ _MOST = np.iinfo(np.uint32).max
 
 def dissect_frames(decoded: Decoded, data: np.ndarray) -> None:
     """Describe sampled packets by their own headers, where those hold an IP packet."""
-    records, notes = decoded
-    if not notes["frame_length"].any():
+    records, notes, needs = decoded
+    if not needs & HAS_FRAMES:
         return
     rows = np.flatnonzero(notes["frame_length"])
     headers = dissect_headers(data, notes["frame_at"][rows], notes["frame_length"][rows], notes["link"][rows])
@@ -36,10 +36,9 @@ def count_openings(decoded: Decoded) -> None:
     A connection has one SYN each way, so a sampled record with a SYN stands for as many as the rate. Nothing
     tells how many flows any other record stands for, and it counts as one.
     """
-    records, notes = decoded
-    rates = notes["rate"]
-    if rates.max() > 1:
-        factors = np.where(records.tcp_flags & _SYN, rates, np.float32(1)).astype(np.float64)
+    records, notes, needs = decoded
+    if needs & IS_SAMPLED:
+        factors = np.where(records.tcp_flags & _SYN, notes["rate"], np.float32(1)).astype(np.float64)
         records.flows[:] = np.minimum(np.rint(records.flows * factors), _MOST)
     opened = records.flows * ~notes["is_answer"]
     records.syns[:] = estimate_syns(records.protocol, records.tcp_flags, records.packets, opened)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.exports.clocks import TOLERATED_NS, Clock, Clocks, Tick
 from anomaly.ingest.exports.decoder import Piece
-from anomaly.ingest.exports.exporters import Exporters
+from anomaly.ingest.exports.exporters import MAX_SESSIONS, Exporters
+from anomaly.ingest.exports.rows import Row
 from anomaly.ingest.records import LATEST_NS, Records
 
 _LEAST_ROWS = 256  # what a piece costs in memory, however few records it has
@@ -18,7 +20,11 @@ _LEAST_ROWS = 256  # what a piece costs in memory, however few records it has
 class Held(NamedTuple):
     records: Records
     ticks: np.ndarray  # a row of Tick's fields for each
-    counts: np.ndarray  # how many records in a row belong to each
+    places: np.ndarray  # each message's place among the ticks
+    counts: np.ndarray  # each message's number of records
+
+    def by_record(self, by_tick: np.ndarray) -> np.ndarray:
+        return np.repeat(by_tick[self.places], self.counts)
 
     @property
     def weight(self) -> int:
@@ -42,11 +48,10 @@ class Hold:
 
     def observe(self, messages: np.ndarray) -> dict[int, Clock]:
         """Show the clocks some new messages. Gives those concerned, by serial."""
-        firsts = np.unique(_tick_leaders(messages))
+        firsts, _ = _find_ticks(messages)
         sessions, concerned = self._exporters.sessions, {}
-        for row, tick in zip(
-            messages["session"][firsts].tolist(), self._ticks(messages, firsts).tolist(), strict=True
-        ):
+        rows, ticks = messages["session"][firsts].tolist(), self._ticks(messages, firsts).tolist()
+        for row, tick in zip(rows, ticks, strict=True):
             concerned[tick[0]] = self.clocks.observe(Tick(*tick), sessions[row])
         if len(self.clocks.by_serial) > len(sessions):
             self.clocks.keep_only(set(self._exporters.table["serial"][list(sessions)].tolist()))
@@ -55,25 +60,23 @@ class Hold:
     def add(self, piece: Piece) -> None:
         first = piece.origins[0]
         messages = piece.messages[first : piece.origins[-1] + 1]
-        counts = np.diff(piece.origins.searchsorted(np.arange(first, first + len(messages) + 1)))
-        used = np.flatnonzero(counts)
-        leaders = _tick_leaders(messages)[used]
-        self._held.append(Held(piece.records, self._ticks(messages, leaders), counts[used]))
+        counts = np.bincount(piece.origins)[first:]
+        firsts, places = _find_ticks(messages)
+        self._held.append(Held(piece.records, self._ticks(messages, firsts), places, counts))
         self.rows += self._held[-1].weight
 
     def release(self) -> Records:
         """The oldest piece, on the common clock."""
         held = self._held.popleft()
         self.rows -= held.weight
-        ticks = list(map(tuple, held.ticks.tolist()))
-        found = {tick: self.clocks.shifts(Tick(*tick)) for tick in dict.fromkeys(ticks)}
-        if any(usual or own for usual, own in found.values()):
-            _shift(held, np.array([found[tick] for tick in ticks], np.int64))
+        shifts = np.array([self.clocks.shifts(Tick(*tick)) for tick in held.ticks.tolist()], np.int64)
+        if shifts.any():
+            _shift(held, shifts)
         return held.records
 
     def snapshot(self) -> State:
         # Copies, because releasing shifts times in place.
-        held = [[[column.copy() for column in each.records], each.ticks, each.counts] for each in self._held]
+        held = [[[column.copy() for column in each.records], *each[1:]] for each in self._held]
         return {"clocks": self.clocks.snapshot(), "held": held}
 
     def restore(self, state: State) -> None:
@@ -86,24 +89,41 @@ class Hold:
         return np.column_stack([serials, messages["export_ns"][rows], messages["arrival_ns"][rows]])
 
 
-def _tick_leaders(messages: np.ndarray) -> np.ndarray:
-    """For each message, the place of the first in its tick."""
-    order = np.argsort(messages["session"], kind="stable")
-    begins = np.arange(len(order)) == 0
-    for key in (messages["session"], messages["export_ns"] // SECOND_NS, messages["arrival_ns"] // SECOND_NS):
-        begins[1:] |= np.diff(key[order]) != 0
-    leaders = np.empty_like(order)
-    leaders[order] = order[begins][np.cumsum(begins) - 1]
-    return leaders
+def _find_ticks(messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first message of each tick, in order, and each message's tick."""
+    places = np.empty(len(messages), np.int64)
+    firsts, latest = np.empty_like(places), np.zeros(MAX_SESSIONS, np.int32)
+    return firsts[: _group(messages, latest, firsts, places)], places
+
+
+@kernel
+def _group(messages: np.ndarray, latest: np.ndarray, firsts: np.ndarray, places: np.ndarray) -> int:
+    """`latest` is one more than each session's latest tick."""
+    count = 0
+    for index in range(len(messages)):
+        message = messages[index]
+        place = latest[message.session] - 1
+        if place < 0 or not _in_same_seconds(message, messages[firsts[place]]):
+            firsts[count], place = index, count
+            count += 1
+            latest[message.session] = count
+        places[index] = place
+    return count
+
+
+@inlined
+def _in_same_seconds(one: Row, other: Row) -> bool:
+    is_stamped_alike = one.export_ns // SECOND_NS == other.export_ns // SECOND_NS
+    return is_stamped_alike and one.arrival_ns // SECOND_NS == other.arrival_ns // SECOND_NS
 
 
 def _shift(held: Held, shifts: np.ndarray) -> None:
     records = held.records
-    shift_ns = np.repeat(shifts[:, 0], held.counts)
+    shift_ns = held.by_record(shifts[:, 0])
     if (shifts[:, 0] != shifts[:, 1]).any():
         # A wild header drags along the times that are counted from it, but not those written as dates.
-        own_ns = np.repeat(shifts[:, 1], held.counts)
-        now_ns = np.repeat(held.ticks[:, 1], held.counts) + own_ns
+        own_ns = held.by_record(shifts[:, 1])
+        now_ns = held.by_record(held.ticks[:, 1]) + own_ns
         usual_age_ns, own_age_ns = now_ns - records.end_ns - shift_ns, now_ns - records.end_ns - own_ns
         was_dragged = np.abs(own_age_ns) < np.abs(usual_age_ns)
         was_dragged |= (usual_age_ns < -TOLERATED_NS) & (own_age_ns > usual_age_ns)

@@ -25,6 +25,7 @@ from anomaly.ingest.exports.rows import (
     Work,
     blank_decoded,
     new_cursor,
+    written_part,
 )
 from anomaly.ingest.exports.sampling import Values
 from anomaly.ingest.exports.templates import V5_TEMPLATE, Template
@@ -33,6 +34,9 @@ from anomaly.ingest.tally import Tally
 
 NO_TEMPLATE = "set whose template never came"
 IMPOSSIBLE = "record with an impossible count"
+
+_MOST_READY = 10_000
+_NO_TIME = 0  # at which nothing is overdue but what does not fit
 
 Pieces = Iterator[tuple[Decoded, Work]]
 
@@ -66,8 +70,11 @@ class NetflowDecoder:
             template = V5_TEMPLATE if session.version == NETFLOW_5 else session.template(set_id)
             if set_id < FIRST_DATA_SET:
                 self._take_templates(session, set_id, work.data[at:end].tobytes())
+                if len(self._ready) > _MOST_READY:
+                    yield from self._extract_ready()
             elif template is None:
                 self._put_aside(self._without_template, work, index, at, None)
+                self._give_up(self._without_template.overdue(_NO_TIME))
             elif self._memo.question[0] == PLAN_TOPIC:
                 self._memo.answer(self._plans.number(template))
                 continue
@@ -87,15 +94,12 @@ class NetflowDecoder:
 
     def catch_up(self, now_ns: int | None) -> Pieces:
         """Decode what has waited long enough or need wait no longer. None is the end of the input."""
-        self._give_up(list(self._without_template.overdue(now_ns)))
+        self._give_up(self._without_template.overdue(now_ns))
         while True:
-            for early in self._without_rate.overdue(now_ns):
-                self._ready.append(early)
-                self._stop_waiting(self._exporters.sessions[early.session].exporter)
+            self._stop_waiting(self._without_rate.overdue(now_ns))
             if not self._ready:
                 return
-            ready, self._ready = self._ready, []
-            yield from self._extract(self._work_of(ready))
+            yield from self._extract_ready()
 
     def forget(self, session: Session) -> None:
         lost = len(self._without_template.take(session.row) + self._without_rate.take(session.row))
@@ -111,8 +115,8 @@ class NetflowDecoder:
 
     def _take_templates(self, session: Session, set_id: int, body: bytes) -> None:
         epoch = self._exporters.table["epoch"][session.row]
-        numbers, is_sound = self._announcements.take_templates(session, set_id, body)
-        if is_sound and epoch == self._exporters.table["epoch"][session.row]:
+        numbers = self._announcements.take_templates(session, set_id, body)
+        if epoch == self._exporters.table["epoch"][session.row]:
             self._memo.answer(0)
         if not numbers or not self._without_template:
             return
@@ -144,15 +148,18 @@ class NetflowDecoder:
         self._announcements.take_options(session, template, news)
         self._retry(session.exporter)
 
-    def _stop_waiting(self, exporter: Exporter) -> None:
-        exporter.waits_for_rates = False
-        self._retry(exporter)
+    def _stop_waiting(self, sets: Iterator[Early]) -> None:
+        for early in sets:
+            exporter = self._exporters.sessions[early.session].exporter
+            exporter.waits_for_rates = False
+            self._ready.append(early)
+            self._retry(exporter)
 
     def _retry(self, exporter: Exporter) -> None:
         if self._without_rate:
             self._ready += [early for row in exporter.rows.values() for early in self._without_rate.take(row)]
 
-    def _give_up(self, sets: list[Early]) -> None:
+    def _give_up(self, sets: Iterator[Early]) -> None:
         for early in sets:
             self._exporters.table["undecodable"][early.session] += 1
             name = self._exporters.sessions[early.session].exporter.name
@@ -163,7 +170,8 @@ class NetflowDecoder:
         work.messages["is_uncounted"][number] = True
         queue.add(Early(work.messages[number].item(), set_id, work.data[at:end].tobytes(), template))
 
-    def _work_of(self, ready: list[Early]) -> Work:
+    def _extract_ready(self) -> Pieces:
+        ready, self._ready = self._ready, []
         sets = np.zeros(len(ready), SET)
         sets["message"] = np.arange(len(ready))
         sets["id"] = [early.set_id for early in ready]
@@ -171,20 +179,20 @@ class NetflowDecoder:
         sets["at"][1:] = sets["end"][:-1]
         sets["plan"] = [self._plans.number(early.template) if early.template else NO_PLAN for early in ready]
         data = np.frombuffer(bytearray().join(early.body for early in ready), np.uint8)
-        return Work(data, np.array([early.message for early in ready], MESSAGE), sets, self._exporters.table)
+        messages = np.array([early.message for early in ready], MESSAGE)
+        return self._extract(Work(data, messages, sets, self._exporters.table))
 
     def _extract(self, work: Work) -> Pieces:
         room = self._most_rows(work.sets)
         cursor, outcome = new_cursor(), FULL if room else DONE
         while outcome == FULL:
             out = blank_decoded(min(room, BATCH_ROWS) + 2)
-            cursor["written"] = 0
             while (outcome := extract(work, self._plans.arrays, self._memo.table, cursor, out)) == ASKS:
                 self._answer_rate(work, cursor)
-            written = int(cursor["written"][0])
-            room -= written
-            if written:
-                yield out.take(slice(written)), work
+            out = written_part(out, cursor)
+            room -= out.records.size
+            if out.records.size:
+                yield out, work
         self._tally.skip(IMPOSSIBLE, int(cursor["impossible"][0]))
 
     def _most_rows(self, sets: np.ndarray) -> int:
@@ -202,4 +210,5 @@ class NetflowDecoder:
             self._memo.answer(rate)
         else:
             self._put_aside(self._without_rate, work, index, at, self._plans.templates[plan])
+            self._stop_waiting(self._without_rate.overdue(_NO_TIME))
             cursor["index"], cursor["at"] = index + 1, 0

@@ -6,17 +6,28 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.capture import links
-from anomaly.ingest.capture.octets import be16, be64, u8
+from anomaly.ingest.capture.octets import be16, u8
 from anomaly.ingest.exports import elements as e
-from anomaly.ingest.exports.rows import DELTAS, IPFIX, REPEATED_DELTAS, TOTALS, Row, integers
+from anomaly.ingest.exports import words
+from anomaly.ingest.exports.rows import (
+    DELTAS,
+    HAS_CONNECTIONS,
+    HAS_DIRECTIONS,
+    HAS_FRAMES,
+    IPFIX,
+    REPEATED_DELTAS,
+    TOTALS,
+    Row,
+    integers,
+)
 from anomaly.ingest.exports.templates import VARIABLE, Template
 
 # Pass over `gap` bytes, then read `width` bytes into `value`.
 STEP = np.dtype([("gap", "i4"), ("width", "u2"), ("value", "u2")])
 PLAN = np.dtype(
-    integers("first_step last_step tail least_size")
+    integers("first_step last_step tail least_size is_plain")
     + integers("present")  # a bit for each value that the template gives
-    + integers("is_options start_kind end_kind duration_ns link counting is_tracked may_mirror")
+    + integers("is_options start_kind end_kind duration_ns link counting needs may_mirror")
 )
 
 _TOO_MANY_STEPS = 1 << 20
@@ -71,6 +82,7 @@ class Plans:
         facts = _traits(template, {value: fields[index][0] for value, index in chosen.items()})
         facts |= {"first_step": first, "last_step": self._steps, "tail": tail}
         facts["least_size"] = sum(1 if width == VARIABLE else width for _, width in fields)
+        facts["is_plain"] = e.FRAME not in chosen and all(width != VARIABLE for _, width in fields)
         plans[number] = tuple(facts[name] for name in PLAN.names or ())
         self.arrays = PlanArrays(plans, all_steps, self.arrays.values)
         self.templates.append(template)
@@ -124,7 +136,9 @@ def _traits(template: Template, elements: dict[int, int]) -> dict[str, int]:
         "duration_ns": e.DURATION_UNITS_NS.get(elements.get(e.DURATION, 0), 0),
         "link": links.RAW if elements.get(e.FRAME) == e.IP_FRAME else links.ETHERNET,
         "counting": counting,
-        "is_tracked": is_event or (counting == TOTALS and e.START in elements),
+        "needs": HAS_CONNECTIONS * (is_event or (counting == TOTALS and e.START in elements))
+        | HAS_DIRECTIONS * (e.DIRECTION in elements)
+        | HAS_FRAMES * (e.FRAME in elements),
         "may_mirror": elements.get(e.REVERSE_BYTES) == e.OUT_BYTES,
     }
 
@@ -136,8 +150,17 @@ def has(plan: Row, value: int) -> bool:
 
 @inlined
 def read_record(arrays: PlanArrays, plan: Row, data: np.ndarray, at: int, end: int) -> int:
-    """Fill in the values that the plan gives. Returns the next position, beyond `end` if the record is cut."""
-    for index in range(np.uint64(plan.first_step), np.uint64(plan.last_step)):
+    """Fill in the plan's values. Gives the next position, which is beyond `end` if the record is cut."""
+    steps = range(np.uint64(plan.first_step), np.uint64(plan.last_step))
+    following = at + plan.least_size
+    if plan.is_plain and following <= end and following + words.WORD_BYTES <= len(data):
+        for index in steps:
+            step = arrays.steps[index]
+            at += step.gap
+            arrays.values[step.value] = words.padded_number(data, at, np.int64(step.width))
+            at += step.width
+        return following
+    for index in steps:
         step = arrays.steps[index]
         at += step.gap
         width = np.int64(step.width)
@@ -148,7 +171,7 @@ def read_record(arrays: PlanArrays, plan: Row, data: np.ndarray, at: int, end: i
         if step.value == e.FRAME:
             arrays.values[e.FRAME], arrays.values[e.FRAME_LENGTH] = at, width
         elif step.value != e.UNUSED:
-            arrays.values[step.value] = _unsigned(data, at, width)
+            arrays.values[step.value] = words.number(data, at, width)
         at += width
     return at + plan.tail
 
@@ -158,17 +181,6 @@ def _variable_field(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     if at < end and u8(data, at) < 255:
         return at + 1, u8(data, at)
     return at + 3, be16(data, at + 1) if at + 3 <= end else 0
-
-
-@inlined
-def _unsigned(data: np.ndarray, at: int, width: int) -> int:
-    """Any width up to 8: one load and a shift, except at the very end of the buffer."""
-    if at + 8 <= len(data):
-        return np.int64(be64(data, at) >> np.uint64(64 - 8 * width))  # type: ignore[return-value]
-    number = 0
-    for offset in range(width):
-        number = number << 8 | u8(data, at + offset)
-    return number
 
 
 @kernel

@@ -9,7 +9,18 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.state import State
 from anomaly.ingest.exports.memo import mix
-from anomaly.ingest.exports.rows import EGRESS, INGRESS, REPEATED_DELTAS, TOTALS, Decoded, Row, Work, integers
+from anomaly.ingest.exports.rows import (
+    EGRESS,
+    HAS_CONNECTIONS,
+    HAS_DIRECTIONS,
+    INGRESS,
+    REPEATED_DELTAS,
+    TOTALS,
+    Decoded,
+    Row,
+    Work,
+    integers,
+)
 
 MAX_CONNECTIONS = 1 << 19
 _WAYS = 4
@@ -27,10 +38,10 @@ class Repeats:
         self._has_connections = False
 
     def remove(self, decoded: Decoded, work: Work) -> Decoded:
-        if decoded.notes["connection"].any():
+        if decoded.needs & HAS_CONNECTIONS:
             self._has_connections = True
             _continue_connections(decoded, self._connections)
-        if decoded.notes["direction"].any():
+        if decoded.needs & HAS_DIRECTIONS:
             kept = np.ones(decoded.records.size, bool)
             _find_seen_twice(decoded, work, self._ingress, kept)
             if not kept.all():
@@ -102,4 +113,5 @@ def _find_seen_twice(decoded: Decoded, work: Work, ingress: np.ndarray, kept: np
         elif note.direction == EGRESS and ingress[place] == key:
             session = work.sessions[work.messages[note.message].session]
             session.seen_twice += 1
+            session.records -= session.deduplicates
             kept[row] = not session.deduplicates

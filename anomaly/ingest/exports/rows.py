@@ -68,7 +68,10 @@ NOTE = np.dtype(
 UNKNOWN_DIRECTION, INGRESS, EGRESS = 0, 1, 2
 DELTAS, TOTALS, REPEATED_DELTAS = 0, 1, 2
 
-CURSOR = np.dtype(integers("index at written impossible"))
+# Which later steps have anything to do for a batch
+HAS_FRAMES, HAS_CONNECTIONS, HAS_DIRECTIONS, IS_SAMPLED = 1, 2, 4, 8
+
+CURSOR = np.dtype(integers("index at written impossible needs"))
 
 
 class Work(NamedTuple):
@@ -83,9 +86,17 @@ class Work(NamedTuple):
 class Decoded(NamedTuple):
     records: Records
     notes: np.ndarray
+    needs: int = 0
 
     def take(self, rows: np.ndarray | slice) -> "Decoded":
-        return Decoded(self.records.take(rows), self.notes[rows])
+        return Decoded(self.records.take(rows), self.notes[rows], self.needs)
+
+
+def written_part(out: Decoded, cursor: np.ndarray) -> Decoded:
+    """What a kernel has filled in. The cursor is then ready for another buffer."""
+    part = out._replace(needs=int(cursor["needs"][0])).take(slice(cursor["written"][0]))
+    cursor["written"] = cursor["needs"] = 0
+    return part
 
 
 def blank_decoded(size: int) -> Decoded:

@@ -7,7 +7,19 @@ from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.capture import links
 from anomaly.ingest.capture.octets import be32, be64
 from anomaly.ingest.exports.extraction import scaled
-from anomaly.ingest.exports.rows import DONE, EGRESS, FULL, INGRESS, SFLOW, Decoded, Row, Work
+from anomaly.ingest.exports.rows import (
+    DONE,
+    EGRESS,
+    FULL,
+    HAS_DIRECTIONS,
+    HAS_FRAMES,
+    INGRESS,
+    IS_SAMPLED,
+    SFLOW,
+    Decoded,
+    Row,
+    Work,
+)
 
 MOST_SAMPLES = 2048  # in a datagram, as each takes at least 40 bytes
 
@@ -76,6 +88,8 @@ def _add_sample(
     note.direction = INGRESS if source == entered else EGRESS if source == left else 0
     message.flows += 1
     cursor.impossible += records.bytes[row] < 0
+    session.records += records.bytes[row] >= 0
+    cursor.needs = HAS_FRAMES | HAS_DIRECTIONS | IS_SAMPLED
     cursor.written += 1
 
 

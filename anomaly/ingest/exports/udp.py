@@ -59,7 +59,7 @@ def bound_socket(host: str, port: int) -> socket.socket:
 
 
 def _widen(listener: socket.socket) -> None:
-    """Linux caps the buffer without a word, unless we are privileged. Other systems refuse too large a one."""
+    """Linux caps the buffer without a word, unless we are privileged. Other systems refuse a large one."""
     attempts = [(_SO_RCVBUFFORCE, BUFFER_BYTES)] if sys.platform == "linux" else []
     for option, size in attempts + [(socket.SO_RCVBUF, BUFFER_BYTES >> halvings) for halvings in range(8)]:
         with contextlib.suppress(OSError):
