@@ -65,8 +65,8 @@ def command(
     except AnomalyError as error:
         raise click.UsageError(f"Invalid value for --to: {error}.") from None
     announce_compiling()
-    with stop_on_signals() as stop:
-        source = make_source(pipeline, stop)
+    with stop_on_signals() as stop, closing(make_source(pipeline, stop)) as source:
+        source.open(None)
         files = source.inputs if isinstance(source, FileSource) else []
         warned: set[str] = set()
 
@@ -86,7 +86,7 @@ def command(
                         say(line, "yellow")
 
             if not files:
-                say(f"Publishing from {inputs[0]} to {topic}. Ctrl-C stops it.")
+                say(f"Publishing from {source.tally.name} to {topic}. Ctrl-C stops it.")
             publish(source, publisher, stop, speed, on_turn)
     for tally in source.tallies:
         for cause, count in tally.skipped.items():

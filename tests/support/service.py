@@ -133,7 +133,7 @@ def _main(words, log, env, prepare):
 
 
 @pytest.fixture
-def anomaly(tmp_path):
+def launch(tmp_path):
     """Starts the command in `tmp_path`. Whatever is still running at the end is killed."""
     started = []
 

@@ -2,12 +2,15 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import Topic
 from anomaly.core.state import State
 from anomaly.ingest.tally import Tally
+from anomaly.ingest.topics.message import is_record_batch
 from anomaly.ingest.topics.readers import MOST_MESSAGES, Client, Fetched, Reader, open_reader
 from anomaly.ingest.topics.survey import Survey, Surveyor
 
@@ -15,14 +18,20 @@ EXPIRED = "message deleted by the broker before it was read"
 
 _QUEUED_BYTES = 96 << 20  # over all partitions, beyond which those that run ahead are paused
 _LEAST_QUEUE_BYTES = 2 << 20
-_LARGE_BYTES = 4096
+_BATCHES_A_TURN, _BATCH_BYTES_A_TURN, _TEXT_BYTES_A_TURN = 64, 64 << 10, 16 << 20
+
+
+class Piece(NamedTuple):
+    fetched: Fetched
+    size: int
+    effort: float  # the share of one turn that it takes; turns are short, so that partitions keep in step
 
 
 @dataclass
 class Queue:
     offset: int  # of the first message not yet taken
     fetched_until: int
-    messages: deque[tuple[Fetched, int]] = field(default_factory=deque)  # with their size in bytes
+    messages: deque[Piece] = field(default_factory=deque)
     size: int = 0
     paused: bool = False
 
@@ -69,17 +78,13 @@ class Partitions:
 
     def take(self, partition: int) -> Fetched:
         """The next messages of a queue that is not empty."""
-        queue, taken, size = self.queues[partition], Fetched([], []), 0
-        while (
-            queue.messages
-            and len(taken.offsets) < MOST_MESSAGES
-            and size <= _LARGE_BYTES * len(taken.offsets)
-        ):
-            fetched, fetched_size = queue.messages.popleft()
-            taken.offsets.extend(fetched.offsets)
-            taken.payloads.extend(fetched.payloads)
-            size += fetched_size
-        queue.size -= size
+        queue, taken, effort = self.queues[partition], Fetched([], []), 0.0
+        while queue.messages and effort < 1:
+            piece = queue.messages.popleft()
+            taken.offsets.extend(piece.fetched.offsets)
+            taken.payloads.extend(piece.fetched.payloads)
+            queue.size -= piece.size
+            effort += piece.effort
         queue.offset = taken.offsets[-1] + 1
         return taken
 
@@ -129,13 +134,9 @@ class Partitions:
             deleted_until = min(self.surveyor.latest.starts.get(partition, 0), fetched.offsets[0])
             self._tally.skip(EXPIRED, deleted_until - queue.fetched_until, f"partition {partition}")
         queue.fetched_until = fetched.offsets[-1] + 1
-        size = sum(map(len, fetched.payloads))
-        # Large messages are handed over one by one, so that partitions can take turns.
-        per_piece = 1 if size > _LARGE_BYTES * len(fetched.offsets) else MOST_MESSAGES
-        for at in range(0, len(fetched.offsets), per_piece):
-            piece = Fetched(fetched.offsets[at : at + per_piece], fetched.payloads[at : at + per_piece])
-            queue.messages.append((piece, sum(map(len, piece.payloads))))
-        queue.size += size
+        for piece in _pieces(fetched):
+            queue.messages.append(piece)
+            queue.size += piece.size
 
     def _throttle(self, reader: Reader) -> None:
         limit = max(_QUEUED_BYTES // len(self.queues), _LEAST_QUEUE_BYTES)
@@ -144,3 +145,13 @@ class Partitions:
             if paused != queue.paused:
                 reader.set_paused(partition, paused)
                 queue.paused = paused
+
+
+def _pieces(fetched: Fetched) -> Iterator[Piece]:
+    if not is_record_batch(fetched.payloads[0]):
+        size = sum(map(len, fetched.payloads))
+        yield Piece(fetched, size, max(len(fetched.offsets) / MOST_MESSAGES, size / _TEXT_BYTES_A_TURN))
+        return
+    for offset, payload in zip(*fetched, strict=True):
+        effort = max(1 / _BATCHES_A_TURN, len(payload) / _BATCH_BYTES_A_TURN)
+        yield Piece(Fetched([offset], [payload]), len(payload), effort)

@@ -2,12 +2,11 @@
 
 import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
-from anomaly.core.errors import AnomalyError
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.sinks.base import message_key
 from anomaly.sinks.courier import Courier
@@ -71,25 +70,25 @@ class Delivery:
             if courier.fatal:
                 raise courier.fatal
 
-    def wait(self, patience_seconds: Callable[[], float]) -> AnomalyError | None:
-        """Until all is delivered, or a failing sink has had its time. Says what is left, if anything."""
-        began = time.monotonic()
-        delivered = 0
+    def waits(self, patience_seconds: float) -> Iterator[None]:
+        """Yields now and then, until all is delivered or nothing has been for `patience_seconds`."""
+        progressed_at, delivered = time.monotonic(), 0
         while busy := [courier for courier in self.couriers if not courier.is_done]:
             self.check()
-            if (total := sum(courier.delivered for courier in busy)) != delivered:
-                began, delivered = time.monotonic(), total
-            hopeless = all(courier.failure and not courier.has_worked for courier in busy)
-            if time.monotonic() - began > min(patience_seconds(), _UNTRIED_SECONDS if hopeless else 1e9):
-                fate = f"wait in {self._state} for the next start" if self._state else "were not delivered"
-                left = [
-                    f"{each.failure or each.name}; {each.waiting:,} messages {fate}"
-                    for each in busy
-                    if each.waiting
-                ]
-                return AnomalyError("\n".join(left)) if left else None
+            if (total := sum(courier.delivered for courier in self.couriers)) != delivered:
+                progressed_at, delivered = time.monotonic(), total
+            stalled_seconds = time.monotonic() - progressed_at
+            is_hopeless = all(courier.failure and not courier.has_worked for courier in busy)
+            if stalled_seconds > patience_seconds or (is_hopeless and stalled_seconds > _UNTRIED_SECONDS):
+                return
             time.sleep(0.02)
-        return None
+            yield
+
+    def undelivered(self) -> str:
+        """A line for each sink that has messages left."""
+        fate = f"wait in {self._state} for the next start" if self._state else "were not delivered"
+        left = ((each.failure or each.name, each.waiting) for each in self.couriers)
+        return "\n".join(f"{sink}; {count:,} messages {fate}" for sink, count in left if count)
 
     def close(self) -> None:
         for courier in self.couriers:

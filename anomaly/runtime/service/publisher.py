@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from itertools import cycle
 
@@ -115,27 +114,25 @@ def publish(
     speed: float | None = None,
     on_turn: Callable[[], None] = lambda: None,
 ) -> None:
-    """Until the source ends or `stop` is set. If the source fails, what it gave before is still confirmed."""
+    """Until the open source ends or `stop` is set. If it fails, what it gave before is still confirmed."""
     pacer = Pacer(speed, stop) if speed else None
-    with closing(source):
-        source.open(None)
-        while True:
-            is_last = stop.is_set() or source.has_ended
-            try:
-                step = source.drain(True) if is_last else source.poll(None)
-            except AnomalyError:
-                publisher.flush()
-                raise
-            for _, message in step.arrivals if step else ():
-                batch = without_future(message, source.tally).batch
-                for piece in pacer.pieces(batch) if pacer and batch.rows.size else [batch]:
-                    publisher.send(piece)
-                    on_turn()
-            if not step or is_last:
-                publisher.flush()
+    while True:
+        is_last = stop.is_set() or source.has_ended
+        try:
+            step = source.drain(True) if is_last else source.poll(None)
+        except AnomalyError:
+            publisher.flush()
+            raise
+        for _, message in step.arrivals if step else ():
+            batch = without_future(message, source.tally).batch
+            for piece in pacer.pieces(batch) if pacer and batch.rows.size else [batch]:
+                publisher.send(piece)
                 on_turn()
-            if is_last:
-                return
+        if not step or is_last:
+            publisher.flush()
+            on_turn()
+        if is_last:
+            return
 
 
 def _part(batch: Batch, start: int, stop: int) -> Batch:

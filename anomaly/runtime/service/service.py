@@ -3,8 +3,9 @@
 import logging
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
+from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
@@ -69,10 +70,10 @@ class _Run:
         try:
             while not (self._stop.is_set() or self._is_over()):
                 self._turn()
-        except Exception:
-            self._delivery.wait(
-                lambda: _STOPPING_SECONDS
-            )  # what was raised before the failure still goes out
+        except AnomalyError:
+            with suppress(AnomalyError):
+                for _ in self._delivery.waits(_STOPPING_SECONDS):
+                    pass  # what was raised before the failure still goes out
             raise
         self._end()
 
@@ -118,11 +119,19 @@ class _Run:
         if finishing:
             self._commit(Step(then="finish"))
         self._reporter.refresh(self._keeper.machine.engine, last=True)
-        try:
-            self._keeper.checkpoint(last=True)
-        finally:
-            left = self._delivery.wait(lambda: _STOPPING_SECONDS if self._stop.is_set() else _OUTAGE_SECONDS)
-        if left and finishing:
-            raise left
+        self._keeper.checkpoint(last=True)
+        self._await_delivery()
+        if (left := self._delivery.undelivered()) and finishing:
+            raise AnomalyError(left)
         if left:
-            log.warning(str(left), extra={"event": "messages-waiting"})
+            log.warning(left, extra={"event": "messages-waiting"})
+
+    def _await_delivery(self) -> None:
+        """Once told to stop it has a few seconds in all, even for a sink that is only slow."""
+        deadline = float("inf")
+        for _ in self._delivery.waits(_OUTAGE_SECONDS):
+            self._reporter.refresh(self._keeper.machine.engine)
+            if self._stop.is_set():
+                deadline = min(deadline, time.monotonic() + _STOPPING_SECONDS)
+            if time.monotonic() > deadline:
+                return

@@ -1,1 +1,1 @@
-from tests.support.service import anomaly  # noqa: F401
+from tests.support.service import launch  # noqa: F401

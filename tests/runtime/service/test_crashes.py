@@ -16,8 +16,8 @@ KILLS = 22
 
 
 class Case:
-    def __init__(self, kafka, anomaly, folder, floods=2, partitions=3, state="state"):
-        self.kafka, self.anomaly, self.folder = kafka, anomaly, folder
+    def __init__(self, kafka, launch, folder, floods=2, partitions=3, state="state"):
+        self.kafka, self.launch, self.folder = kafka, launch, folder
         self.source, self.alerts = kafka.url(partitions), kafka.url()
         self.parts = traffic(floods)
         self.state = folder / state
@@ -29,7 +29,7 @@ class Case:
         """)
 
     def start(self, *flags, **options):
-        return self.anomaly("run", "pipeline.toml", *flags, **options)
+        return self.launch("run", "pipeline.toml", *flags, **options)
 
     def start_and_read(self, records):
         service = self.start()
@@ -51,8 +51,8 @@ def records_in(parts):
     return sum(batch.rows.size for batch in parts)
 
 
-def test_kills_at_random_moments(kafka, anomaly, tmp_path):
-    case, chance = Case(kafka, anomaly, tmp_path, floods=KILLS, partitions=6), random.Random(6)
+def test_kills_at_random_moments(kafka, launch, tmp_path):
+    case, chance = Case(kafka, launch, tmp_path, floods=KILLS, partitions=6), random.Random(6)
     learning, share = 12, (len(case.parts) - 12) // KILLS
     lines = set()
     with closing(Publisher(kafka.topic(case.source))) as publisher:
@@ -72,7 +72,7 @@ def test_kills_at_random_moments(kafka, anomaly, tmp_path):
     case.finish()
 
 
-def test_kills_between_the_steps_of_a_commit(kafka, anomaly, tmp_path):
+def test_kills_between_the_steps_of_a_commit(kafka, launch, tmp_path):
     moments = [
         "journalled but not in the outbox",
         "sent but not committed",
@@ -80,7 +80,7 @@ def test_kills_between_the_steps_of_a_commit(kafka, anomaly, tmp_path):
         "written but not acknowledged",
         "journal turned but no checkpoint",
     ]
-    case = Case(kafka, anomaly, tmp_path, floods=len(moments))
+    case = Case(kafka, launch, tmp_path, floods=len(moments))
     with closing(Publisher(kafka.topic(case.source))) as publisher:
         send(publisher, case.parts[:12])
         for k, moment in enumerate(moments):
@@ -90,8 +90,8 @@ def test_kills_between_the_steps_of_a_commit(kafka, anomaly, tmp_path):
     case.finish()
 
 
-def test_sigterm_leaves_alerts_open_and_a_second_process_is_refused(kafka, anomaly, tmp_path):
-    case = Case(kafka, anomaly, tmp_path)
+def test_sigterm_leaves_alerts_open_and_a_second_process_is_refused(kafka, launch, tmp_path):
+    case = Case(kafka, launch, tmp_path)
     with closing(Publisher(kafka.topic(case.source))) as publisher:
         send(publisher, case.parts[:16])  # into the first flood
         service = case.start_and_read(16_000)
@@ -103,8 +103,8 @@ def test_sigterm_leaves_alerts_open_and_a_second_process_is_refused(kafka, anoma
     assert case.finish().events("resumed")[0]["steps"] == 0
 
 
-def test_a_damaged_checkpoint_and_journal(kafka, anomaly, tmp_path):
-    case = Case(kafka, anomaly, tmp_path)
+def test_a_damaged_checkpoint_and_journal(kafka, launch, tmp_path):
+    case = Case(kafka, launch, tmp_path)
     publish(kafka, case.source, case.parts)
     case.start_and_read(records_in(case.parts)).end(signal.SIGTERM)
     newest, journal = max(case.state.glob("checkpoint-*")), min(case.state.glob("journal-*"))
@@ -128,8 +128,8 @@ def small_disk(tmp_path):
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
-def test_a_full_disk(kafka, anomaly, tmp_path, small_disk):
-    case = Case(kafka, anomaly, tmp_path, state="disk/state")
+def test_a_full_disk(kafka, launch, tmp_path, small_disk):
+    case = Case(kafka, launch, tmp_path, state="disk/state")
     publish(kafka, case.source, case.parts)
     failed = case.start(prepare=None if small_disk else small_files).end(status=1)
     assert failed.output.splitlines()[-1].startswith("Error: disk/state")
@@ -138,9 +138,9 @@ def test_a_full_disk(kafka, anomaly, tmp_path, small_disk):
     case.finish()
 
 
-def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, anomaly, tmp_path):
+def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, launch, tmp_path):
     """One service reads the broker through its outage; another has alerts for it, and is killed meanwhile."""
-    case, waiting = Case(kafka, anomaly, tmp_path), kafka.url()
+    case, waiting = Case(kafka, launch, tmp_path), kafka.url()
     from_file = ["run", "--from", write_series(tmp_path), "--alerts", waiting, "--state", "other"]
     from_file += ["--alerts", "other.jsonl"]
     with closing(Publisher(kafka.topic(case.source))) as publisher:
@@ -149,7 +149,7 @@ def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, anomaly, tmp_path):
         service.wait_for("alert-open")
         kafka.stop(signal.SIGKILL)
         try:
-            other = anomaly(*from_file)
+            other = launch(*from_file)
             other.wait_for("summary")
             assert other.metric("anomaly_sink_waiting_messages", sink=waiting) > 0
             other.end(signal.SIGKILL)
@@ -159,7 +159,7 @@ def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, anomaly, tmp_path):
         finally:
             kafka.start()
         send(publisher, case.parts[16:])
-    anomaly(*from_file).end()
+    launch(*from_file).end()
     assert on_topic(kafka, waiting) == in_file(tmp_path / "other.jsonl") != []
     service.end()
     case.check()
