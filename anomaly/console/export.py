@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import TypeVar
 
 import orjson
 
@@ -17,23 +18,24 @@ _MESSAGE_COLUMNS = (
 COLUMNS = (*_MESSAGE_COLUMNS, "type", "score", "sources", "destinations", "tcpdump", "triage", "assignee")
 _ROWS_A_PIECE = 500
 
+Row = TypeVar("Row")
+
 
 def as_csv(entries: Iterable[Entry]) -> Iterator[bytes]:
     yield _csv_lines([COLUMNS], "utf-8-sig")  # without the mark, Excel takes it for a legacy encoding
-    for piece in _pieces(entries):
-        yield _csv_lines(map(_row, piece), "utf-8")
+    for rows in _pieces(map(_row, entries)):
+        yield _csv_lines(rows, "utf-8")
 
 
 def as_json(entries: Iterable[Entry]) -> Iterator[bytes]:
     yield b"["
-    for number, piece in enumerate(_pieces(entries)):
-        yield (b",\n" if number else b"\n") + b",\n".join(map(orjson.dumps, piece))
+    for number, piece in enumerate(_pieces(map(orjson.dumps, entries))):
+        yield (b",\n" if number else b"\n") + b",\n".join(piece)
     yield b"\n]\n"
 
 
-def _pieces(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-    remaining = iter(entries)
-    while piece := list(islice(remaining, _ROWS_A_PIECE)):
+def _pieces(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while piece := list(islice(rows, _ROWS_A_PIECE)):
         yield piece
 
 

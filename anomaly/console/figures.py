@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import Any, NamedTuple
 
 from anomaly.alerts.message import SEVERITIES, Alert, Overflow
@@ -13,6 +14,7 @@ WIDTH, HEIGHT = 120, 32  # of a sparkline's view box
 _MARGIN = 2
 _GAUGE_TICKS = 4
 _MOST_DECADES = 400
+_DWARFING = 50
 
 
 class Sparkline(NamedTuple):
@@ -23,7 +25,7 @@ class Sparkline(NamedTuple):
 
 
 class Gauge(NamedTuple):
-    """Places are percentages along a logarithmic scale that ends at a probability of 1."""
+    """Places are percentages along a scale that ends at a probability of 1."""
 
     estimate: float
     threshold: float
@@ -31,6 +33,7 @@ class Gauge(NamedTuple):
 
 
 def sparkline(alert: Alert) -> Sparkline:
+    """Heights are square roots, so that one spike does not hide the rest of an incident."""
     series = alert["evidence"]["series"]
     known = [0.0, *(value for value in series["observed"] + series["expected"] if value is not None)]
     low, span, steps = min(known), max(known) - min(known) or 1, max(len(series["observed"]), 1)
@@ -39,7 +42,7 @@ def sparkline(alert: Alert) -> Sparkline:
         parts, drawing = [], False
         for step, value in enumerate(values):
             if value is not None:
-                y = HEIGHT - _MARGIN - (value - low) / span * (HEIGHT - 2 * _MARGIN)
+                y = HEIGHT - _MARGIN - math.sqrt((value - low) / span) * (HEIGHT - 2 * _MARGIN)
                 parts.append(f"V{y:.1f}" if drawing else f"M{step / steps * WIDTH:.1f} {y:.1f}")
                 parts.append(f"H{(step + 1) / steps * WIDTH:.1f}")
             drawing = value is not None
@@ -53,7 +56,24 @@ def sparkline(alert: Alert) -> Sparkline:
     return Sparkline(path(series["observed"]), path(series["expected"]), left, max(round(right - left, 1), 0))
 
 
+def dwarfs(values: Sequence[float | None], usual: Sequence[float | None]) -> bool:
+    """Whether a linear scale would flatten what is usual into the axis.
+
+    >>> dwarfs([10, 5000, None], [9, 11]), dwarfs([10, 50], [9, 11]), dwarfs([5000], [0, None])
+    (True, False, False)
+    """
+    ordinary = [value for value in usual if value]
+    return bool(ordinary) and max(filter(None, values), default=0) > _DWARFING * median(ordinary) > 0
+
+
 def gauge(overflow: Overflow) -> Gauge:
+    """Linear for a threshold near 1, and otherwise logarithmic."""
+    if overflow["log_threshold"] > math.log(0.1):
+        estimate, threshold = (
+            0.0 if each is None else round(100 * math.exp(min(each, 0)), 1)
+            for each in (overflow["log_estimate"], overflow["log_threshold"])
+        )
+        return Gauge(estimate, threshold, [(place, f"{place / 100:g}") for place in range(0, 101, 25)])
     threshold = min(abs(overflow["log_threshold"]) / math.log(10), _MOST_DECADES)
     per_tick = max(math.ceil(1.3 * threshold / _GAUGE_TICKS), 1)
 

@@ -86,7 +86,8 @@ class Follower:
         with closing(Database(self._store, create=True)) as database:
             before = self._progress(database)
             progress = copy.deepcopy(before)
-            source, messages = progress["source"], []
+            source: Source = progress["source"]
+            messages: list[Message] = []
             try:
                 messages, progress["position"] = self._feed.read(before["position"])
                 source["problem"] = None

@@ -13,18 +13,19 @@ SILENT_SECONDS = 120
 DRY_SECONDS = 600  # or three slots, if that is longer
 MOST_RUNS = 30
 
+# A run that died without a word is taken as retired once others have gone on for a day without it.
+_SHOULD_RUN = "mode != 'replay' AND NOT finished AND heard_at > (SELECT max(heard_at) FROM runs) - 86400e6"
+
 
 def recent_runs(sql: sqlite3.Connection, limit: int = MOST_RUNS) -> list[Run]:
     """Those that should be running first, then the most recently heard."""
-    rows = sql.execute(
-        "SELECT * FROM runs ORDER BY mode != 'replay' AND NOT finished DESC, heard_at DESC LIMIT ?", [limit]
-    )
+    rows = sql.execute(f"SELECT * FROM runs ORDER BY {_SHOULD_RUN} DESC, heard_at DESC LIMIT ?", [limit])
     return [_run(row) for row in rows]
 
 
 def current_runs(sql: sqlite3.Connection) -> list[Run]:
     """Those that speak for the queue: all that should be running, or else the latest."""
-    running = sql.execute("SELECT count(*) FROM runs WHERE mode != 'replay' AND NOT finished").fetchone()[0]
+    running = sql.execute(f"SELECT count(*) FROM runs WHERE {_SHOULD_RUN}").fetchone()[0]
     return recent_runs(sql, min(running, MOST_RUNS) or 1)
 
 

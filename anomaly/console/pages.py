@@ -32,17 +32,12 @@ class SignIn(Question):
 
 @router.get("/")
 def queue(request: Request) -> Response:
-    given = _filter_of(request)
+    search, mistake = _search_of(request)
     with reading(request) as sql:
-        try:
-            search = PageOfSearch.model_validate({"triage": "todo", **given})
-        except ValidationError as error:
-            found, mistake, search = None, explain(error.errors()), PageOfSearch(triage="todo")
-        else:
-            found, mistake = listing.listing(sql, search), None
-            if found["total"] and not found["entries"]:  # triage has emptied the last page
-                search.offset = (found["total"] - 1) // search.limit * search.limit
-                found = listing.listing(sql, search)
+        found = None if mistake else listing.listing(sql, search)
+        if found and found["total"] and not found["entries"]:  # triage has emptied the last page
+            search.offset = (found["total"] - 1) // search.limit * search.limit
+            found = listing.listing(sql, search)
         return _page(
             request,
             sql,
@@ -58,10 +53,7 @@ def queue(request: Request) -> Response:
 @router.get("/alerts/{alert_id}")
 def alert(request: Request, alert_id: str) -> Response:
     """The queue's filter comes along, so that next, previous and back stay within it."""
-    try:
-        search = PageOfSearch.model_validate({"triage": "todo", **_filter_of(request)})
-    except ValidationError:
-        search = PageOfSearch(triage="todo")
+    search, _ = _search_of(request)
     with reading(request) as sql:
         entry = listing.detail(sql, alert_id)
         after, before = (listing.neighbour(sql, search, alert_id, backwards=each) for each in (False, True))
@@ -108,7 +100,8 @@ def sign_in(request: Request, body: SignIn) -> Response:
         return JSONResponse({"detail": "That is not this console's token."}, 401)
     response = JSONResponse({})
     over_tls = request.headers.get("origin", "").startswith("https:")  # true behind a proxy too
-    response.set_cookie(*access.cookie, httponly=True, samesite="lax", secure=over_tls)
+    name, value = access.cookie
+    response.set_cookie(name, value, httponly=True, samesite="lax", secure=over_tls)
     return response
 
 
@@ -130,7 +123,15 @@ def explain(mistakes: Iterable[Mapping[str, Any]]) -> str:
 
 def _filter_of(request: Request) -> dict[str, str]:
     """Keys that are not ours, such as those that chat programs add to links, do no harm on a page."""
-    return {k: v for k, v in request.query_params.items() if v and k in PageOfSearch.model_fields}
+    return {k: v for k, v in request.query_params.items() if v.strip() and k in PageOfSearch.model_fields}
+
+
+def _search_of(request: Request) -> tuple[PageOfSearch, str | None]:
+    """The queue's filter, or else its default and what is wrong."""
+    try:
+        return PageOfSearch.model_validate({"triage": "todo", **_filter_of(request)}), None
+    except ValidationError as error:
+        return PageOfSearch(triage="todo"), explain(error.errors())
 
 
 def _page(request: Request, sql: sqlite3.Connection, page: str, **values: Any) -> Response:

@@ -14,6 +14,7 @@ MOST_DETAILED = 500  # beyond this a browser takes too long to open or print the
 _MODULES = (
     "preferences",
     "times",
+    "chart_scale",
     "chart_theme",
     "rate_chart",
     "timeline_chart",

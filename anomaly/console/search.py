@@ -1,9 +1,9 @@
 """The queue's filter: the same in a page's address, an export and a bulk action."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, StringConstraints
 
 from anomaly.alerts.message import SEVERITIES, Severity
 from anomaly.console.models import LARGEST_KEY, Question, Triage
@@ -52,11 +52,13 @@ def _address(text: str) -> str:
     return text
 
 
-Short = Annotated[str, StringConstraints(strip_whitespace=True, max_length=200)]
+Short = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Moment = Annotated[Short, AfterValidator(_moment)]
 
 
 class Search(Question):
+    """An alert must meet every key given. An empty one is an error, lest a bulk action reach every alert."""
+
     q: Short | None = None
     """Words that must all occur in the sentence, point, type, addresses, id or comments."""
     since: Moment | None = None
@@ -75,16 +77,10 @@ class Search(Question):
     triage: Literal["all", "todo", "closed", Triage] = "all"
     """`todo` is new or acknowledged, and `closed` is true or false."""
     assignee: Short | None = None
-    silence: int | None = Field(None, ge=0, le=LARGEST_KEY)
+    silence: int | None = Field(default=None, ge=0, le=LARGEST_KEY)
     """The rule that silenced them."""
     sort: Literal["urgency", "newest", "oldest"] = "urgency"
     """Urgency goes by still to do, then severity, then still going on, then score."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _without_blanks(cls, given: Any) -> Any:
-        """A form sends its empty fields too."""
-        return {k: v for k, v in given.items() if v != ""} if isinstance(given, dict) else given
 
     @property
     def triages(self) -> tuple[str, ...] | None:
@@ -125,5 +121,5 @@ class Search(Question):
 
 
 class PageOfSearch(Search):
-    limit: int = Field(50, ge=1, le=1000)
-    offset: int = Field(0, ge=0, le=LARGEST_KEY)
+    limit: int = Field(default=50, ge=1, le=1000)
+    offset: int = Field(default=0, ge=0, le=LARGEST_KEY)

@@ -31,7 +31,7 @@ class TriageRequest(Signed):
     """The alerts to act on. Give this or `filter`."""
     filter: Search | None = None
     """Act on every alert that meets it."""
-    as_of: int = Field(LARGEST_KEY, ge=0, le=LARGEST_KEY)
+    as_of: int = Field(default=LARGEST_KEY, ge=0, le=LARGEST_KEY)
     """A listing's `change`, to spare the alerts that have arrived since."""
     assignee: Name | None = None
     """Needed for `assign`."""

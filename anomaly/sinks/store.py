@@ -1,8 +1,7 @@
 """The sink that writes the console's store."""
 
+import json
 from pathlib import Path
-
-import orjson
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
@@ -40,7 +39,7 @@ class StoreSink:
             run = self._heard(change)
             change.sql.execute(
                 "UPDATE runs SET overview = ?, identity = ? WHERE key = ?",
-                [orjson.dumps(overview, option=orjson.OPT_SERIALIZE_NUMPY).decode(), identity, run],
+                [_as_json(overview), identity, run],
             )
             if records != self._records:
                 change.sql.execute("UPDATE runs SET data_at = ? WHERE key = ?", [change.at, run])
@@ -77,6 +76,12 @@ class StoreSink:
         fields = ("input",) if self._mode == "live" else _CONTENT
         inputs = sorted(str([tally.get(field) for field in fields]) for tally in overview["inputs"])
         return f"{self._mode} {inputs}" if inputs or self._mode == "live" else None
+
+
+def _as_json(overview: Overview) -> str:
+    """A file's name may hold bytes that are not text, which must not cost the whole overview."""
+    text = json.dumps(overview, ensure_ascii=False, default=lambda number: number.item())
+    return text.encode(errors="replace").decode()
 
 
 def _supersede(change: Change, run: int, identity: str | None) -> None:

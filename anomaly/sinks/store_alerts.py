@@ -32,7 +32,9 @@ def replaces(alert: Alert, stored: sqlite3.Row) -> bool:
     """A run closes an alert once, so a closing message stands even if an earlier run took more revisions."""
     if alert["status"] == "closed":
         return True
-    return bool(alert["revision"] > stored["revision"] - stored["ongoing"])
+    if stored["ongoing"]:
+        return bool(alert["revision"] >= stored["revision"])
+    return bool(alert["revision"] > stored["revision"])
 
 
 @lru_cache(maxsize=4096)
@@ -68,9 +70,15 @@ def _update(change: Change, run: int, alert: Alert, stored: sqlite3.Row, rules: 
     change.sql.execute("DELETE FROM addresses WHERE alert = ?", [stored["key"]])
     _file_content(change.sql, stored["key"], alert)
 
-    # Only news of a running incident overrides triage: a second replay of an ended one does not.
-    if not stored["ongoing"]:
-        return
+    # Only news of a running incident overrides triage: a repeat or a second replay does not.
+    if stored["ongoing"] and alert["revision"] > stored["revision"]:
+        _reconsider(change, stored, columns, rules)
+
+
+def _reconsider(
+    change: Change, stored: sqlite3.Row, columns: dict[str, Any], rules: list[sqlite3.Row]
+) -> None:
+    this = Condition("key = ?", [stored["key"]])
     worse = columns["severity"] > stored["severity"]
     if stored["triage"] == "silenced":
         if worse or columns["ongoing"]:
@@ -80,7 +88,8 @@ def _update(change: Change, run: int, alert: Alert, stored: sqlite3.Row, rules: 
             for rule in rules:
                 silence(change, rule, NEW & this)
     elif worse:
-        change.note(this, "escalate", f"From {SEVERITIES[stored['severity']]} to {alert['severity']}.")
+        before, now = SEVERITIES[stored["severity"]], SEVERITIES[columns["severity"]]
+        change.note(this, "escalate", f"From {before} to {now}.")
         change.alter(this, triage="new")
 
 

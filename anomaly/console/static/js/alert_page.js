@@ -9,10 +9,18 @@ import { inTurn, say } from "./toast.js";
 import { startTriage, triage } from "./triage.js";
 
 const note = document.getElementById("note");
+let leaving = false; // a key meant for the next alert must not reach this one
 
 function subject() {
   const example = document.getElementById("subject").dataset;
   return { which: { ids: [example.id] }, count: 1, example };
+}
+
+function leaveBy(key) {
+  const link = document.querySelector(`a[data-key="${key}"]`);
+  if (!link) return;
+  leaving = !note.elements.text.value.trim(); // with an unsent comment the browser asks first
+  link.click();
 }
 
 async function loadPackets(place) {
@@ -49,11 +57,10 @@ addEventListener("beforeunload", (event) => note.elements.text.value.trim() && e
 document.addEventListener("live:after", ({ target }) => (target.dataset.live === "packets" ? watchPackets() : watchCharts()));
 
 onKey("c", () => note.elements.text.focus());
-for (const key of ["j", "k", "Escape"]) {
-  onKey(key, () => inTurn(() => document.querySelector(`[data-key="${key}"]`)?.click()));
-}
+for (const key of ["j", "k", "Escape"]) onKey(key, () => inTurn(() => leaveBy(key)));
+addEventListener("pageshow", () => (leaving = false));
 
 startFrame();
-startTriage(subject);
+startTriage(() => (leaving ? null : subject()));
 startCharts();
 watchPackets();

@@ -1,4 +1,5 @@
 // What all charts share: colours, axes, and turning slots into lines.
+import { abbreviated } from "./chart_scale.js";
 import { wallClock } from "./times.js";
 
 /** Plotly needs plain colours, so let the browser resolve the theme's variables. */
@@ -20,18 +21,14 @@ export const asText = (text) => text.replace(/[&<>%]/g, (character) => `&#${char
 export const edgesOf = (data, count) =>
   Array.from({ length: count + 1 }, (_, step) => wallClock(data.start + step * data.step_seconds * 1000));
 
-const PREFIXED_FROM = 1000;
-
 function readable(value, unit) {
   if (value === null) return "";
-  const rounded = Number(value.toPrecision(3));
-  const power = Math.abs(rounded) < PREFIXED_FROM ? 0 : Math.min(Math.floor(Math.log10(Math.abs(rounded)) / 3), 5);
-  const [digits, prefix] = [Number((rounded / 1000 ** power).toPrecision(3)), " kMGTP"[power].trim()];
+  const [digits, prefix] = abbreviated(value);
   return asText(unit === "bit/s" ? `${digits} ${prefix}${unit}` : `${digits}${prefix} ${unit}`);
 }
 
 /** A line that holds each value for its whole step, also before a gap. */
-export function steps(name, edges, values, unit, line) {
+export function steps(name, edges, values, unit, scale, line) {
   const x = [];
   const y = [];
   values.forEach((value, step) => {
@@ -43,7 +40,7 @@ export function steps(name, edges, values, unit, line) {
     }
   });
   const text = y.map((value) => readable(value, unit));
-  return { name, x, y, text, mode: "lines", line: { shape: "hv", ...line }, hovertemplate: "%{text}" };
+  return { name, x, y: y.map(scale.place), text, mode: "lines", line: { shape: "hv", ...line }, hovertemplate: "%{text}" };
 }
 
 export function shading([from, to], fillcolor) {
@@ -51,10 +48,10 @@ export function shading([from, to], fillcolor) {
   return { type: "rect", yref: "paper", x0, x1, y0: 0, y1: 1, fillcolor, line: { width: 0 }, layer: "below" };
 }
 
-export function baseLayout(colours, edges, values, logarithmic) {
+export function baseLayout(colours, edges, scale) {
   const axis = { gridcolor: colours.line, linecolor: colours.line, zeroline: false };
-  const small = !values.some((value) => Math.abs(value) >= 1);
   return {
+    uirevision: edges[0], // a zoom outlasts a change of theme or scale
     margin: { l: 58, r: 12, t: 8, b: 34 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colours.quiet },
     paper_bgcolor: "rgba(0,0,0,0)",
@@ -75,15 +72,6 @@ export function baseLayout(colours, edges, values, logarithmic) {
       spikecolor: colours.quiet,
       spikethickness: 1,
     },
-    yaxis: {
-      ...axis,
-      type: logarithmic ? "log" : "linear",
-      rangemode: "tozero",
-      fixedrange: true,
-      nticks: 5,
-      exponentformat: small ? "none" : "SI",
-      minexponent: 2,
-      ...(logarithmic && { minorloglabels: "complete" }),
-    },
+    yaxis: { ...axis, ...scale.axis, type: "linear", rangemode: "tozero", fixedrange: true, ticklabelstandoff: 4 },
   };
 }

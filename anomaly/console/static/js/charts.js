@@ -34,6 +34,7 @@ const nearScreen = new IntersectionObserver(
 
 /** Call again whenever part of the page has been replaced. */
 export function watchCharts() {
+  if (!window.Plotly) return; // it loads in the background, so that keys work meanwhile
   for (const chart of drawn) {
     if (chart.isConnected) continue;
     Plotly.purge(chart);
@@ -61,8 +62,9 @@ export function startCharts() {
   });
   document.addEventListener("preferences", redrawCharts);
   document.addEventListener("change", ({ target }) => {
-    if (!target.matches("[data-logarithmic]")) return;
+    if (!target.matches("[data-logarithmic]") || !window.Plotly) return;
     for (const chart of target.closest(".card").querySelectorAll("[data-chart]")) drawChart(chart);
   });
+  document.getElementById("plotly")?.addEventListener("load", watchCharts);
   watchCharts();
 }

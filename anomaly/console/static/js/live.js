@@ -11,6 +11,7 @@ const served = new Map(partsOf(document).map((part) => [part.dataset.live, part.
 let change = Number(document.body.dataset.change);
 let refreshedAt = Date.now();
 let latestRefresh = 0;
+let asking = 0; // refreshes under way that the user asked for, which a poll must not overtake
 let waiting = null; // a fetched page with parts that could not be swapped yet
 
 function isInUse(part) {
@@ -22,9 +23,8 @@ function swap(part, fresh) {
   for (const details of part.querySelectorAll("details[data-keep][open]")) {
     fresh.querySelector(`[data-keep="${details.dataset.keep}"]`)?.setAttribute("open", "");
   }
-  if (part.querySelector("[data-logarithmic]:checked")) {
-    fresh.querySelector("[data-logarithmic]")?.setAttribute("checked", "");
-  }
+  const [before, after] = [part, fresh].map((each) => each.querySelector("[data-logarithmic]"));
+  if (before && after) after.checked = before.checked;
   showTimes(fresh);
   part.replaceWith(fresh);
 }
@@ -50,8 +50,6 @@ function show(page, asked) {
     copy.dispatchEvent(new CustomEvent("live:after", { bubbles: true, detail: Number(page.body.dataset.change) }));
   }
 }
-
-let asking = 0;
 
 async function fetchAndShow(asked) {
   const mine = ++latestRefresh;

@@ -43,7 +43,7 @@ function paint() {
   const wholePage = all.length > 0 && selected.size === all.length;
   everything &&= wholePage;
   Object.assign(byId("select-page"), { checked: wholePage, indeterminate: selected.size > 0 && !wholePage });
-  byId("selection").textContent = selected.size ? `${alerts(everything ? total() : selected.size)} selected` : "Select";
+  byId("selection").textContent = selected.size ? `${alerts(everything ? total() : selected.size)} selected` : "Actions apply to the highlighted alert";
   byId("select-all").hidden = everything || !wholePage || total() === all.length;
   byId("select-all").textContent = `Select all ${total().toLocaleString("en")}`;
   document.querySelector(".toolbar").hidden = !all.length;

@@ -1,4 +1,5 @@
 // A whole run, with its learning period and its alerts.
+import { scaleOf } from "./chart_scale.js";
 import { asText, baseLayout, edgesOf, shading, steps } from "./chart_theme.js";
 import { wallClock } from "./times.js";
 
@@ -8,13 +9,15 @@ const MOST_SHADED = 60; // plotly is slow with many shapes; the markers show the
 export function timelineChart(data, colours, logarithmic) {
   const edges = edgesOf(data, data.mean.length);
   const end = data.start + data.mean.length * data.step_seconds * 1000;
-  const layout = baseLayout(colours, edges, data.peak, logarithmic);
+  const scale = scaleOf(data.peak, logarithmic, 3);
+  const layout = baseLayout(colours, edges, scale);
+  const brief = data.alerts.filter(({ span }) => span[1] - span[0] < (end - data.start) / 10);
   layout.yaxis = { ...layout.yaxis, nticks: 4, domain: [0, 0.88] };
   layout.yaxis2 = { domain: [0.88, 1], range: [-1, 1], visible: false, fixedrange: true };
   layout.margin.t = 0;
   layout.shapes = [
     { ...shading([data.start, data.judged_from ?? end], colours.band), opacity: 0.6 },
-    ...data.alerts.slice(-MOST_SHADED).map((alert) => shading(alert.span, colours.incident)),
+    ...brief.slice(-MOST_SHADED).map((alert) => shading(alert.span, colours.incident)),
   ];
   const markers = {
     x: data.alerts.map((alert) => wallClock(alert.span[0])),
@@ -31,9 +34,19 @@ export function timelineChart(data, colours, logarithmic) {
     customdata: data.alerts.map((alert) => data.link + encodeURIComponent(alert.id)),
     hovertemplate: "%{text}<extra></extra>",
   };
+  const spans = {
+    x: data.alerts.flatMap(({ span }) => [...span.map(wallClock), null]),
+    y: data.alerts.flatMap(() => [0, 0, null]),
+    yaxis: "y2",
+    mode: "lines",
+    line: { color: colours.critical, width: 2 },
+    opacity: 0.35,
+    hoverinfo: "skip",
+  };
   const traces = [
-    steps("Peak", edges, data.peak, data.unit, { color: colours.peak, width: 1 }),
-    steps("Mean", edges, data.mean, data.unit, { color: colours.accent, width: 1.3 }),
+    steps("Peak", edges, data.peak, data.unit, scale, { color: colours.peak, width: 1 }),
+    steps("Mean", edges, data.mean, data.unit, scale, { color: colours.accent, width: 1.3 }),
+    spans,
     markers,
   ];
   return { traces, layout };
