@@ -44,7 +44,7 @@ def from_files(folder: Path, count: int, runs: int) -> None:
         write(path, count=count, seconds=600)
         decoding = best_of(runs, [*ANOMALY, "inspect", path, *flags])
         replay = best_of(runs, [*ANOMALY, "replay", path, *flags])
-        speeds = (f"{count / cost.seconds / 1e6:.1f}" for cost in (decoding, replay))
+        speeds = (f"{count / cost.seconds / 1e6:.2f}" for cost in (decoding, replay))
         rows.append([name, *speeds, f"{replay.peak_mb:.0f}"])
     header = ["input", "`inspect`, M flows/s", "`replay`, M flows/s", "`replay`, MB"]
     print_table(f"{count:,} flows in ten minutes, whole processes", header, rows)
@@ -136,7 +136,7 @@ def main() -> None:
     require("nfcapd", "nfdump")
     if options.only != "udp":
         with tempfile.TemporaryDirectory() as folder:
-            from_files(Path(folder), *((280_000, 1) if options.quick else (20_000_000, 2)))
+            from_files(Path(folder), *((1_000_000, 1) if options.quick else (20_000_000, 2)))
     if options.only != "files":
         over_udp(*((RATES[:2], 1) if options.quick else (RATES, 5)))
 

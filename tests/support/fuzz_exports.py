@@ -1,6 +1,7 @@
 """Mutated exports through the decoder. Run it with numba's bounds checks on and a cache of its own:
 
-    NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) python -m tests.support.fuzz_exports ROUNDS [SEED] [CAPTURE...]
+    export NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d)
+    python -m tests.support.fuzz_exports ROUNDS [SEED] [CAPTURE...]
 
 Each datagram lies alone in its buffer, so that reading past its end is out of bounds.
 """

@@ -4,6 +4,7 @@ An exporter is *live* once its clock has kept pace with arrival for a while; wha
 skew. One whose clock runs at another pace is replaying, and its times are left alone.
 """
 
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Lag:
 class Clock:
     sender: str
     mode: str
+    began_on_time: bool
     to_arrival: Lag = field(default_factory=Lag)
     to_leader: Lag = field(default_factory=Lag)
     trusted_ns: int | None = None  # the last header time that was not a leap forward
@@ -82,6 +84,14 @@ class Clock:
             self.trusted_ns, self.leap_ns = max(export_ns, self.trusted_ns - _JUMP_NS), None
 
     @property
+    def behind_leader_ns(self) -> int:
+        lag_ns = self.to_leader.steady_ns or 0
+        if abs(lag_ns) <= _WITH_LEADER.span_ns:
+            return 0
+        zones_ns = _rounded(lag_ns, _ZONE_STEP_NS)  # the measure is coarse, and the likely cause a time zone
+        return zones_ns if abs(zones_ns - lag_ns) <= _JUMP_NS else lag_ns
+
+    @property
     def is_understood(self) -> bool:
         lag = self.to_arrival
         is_on_time = not lag.misses and abs(lag.trial_ns) <= TOLERATED_NS
@@ -99,12 +109,14 @@ class Clocks:
         self.by_serial: dict[int, Clock] = {}
         self._is_live = is_live
         self._witnesses: dict[str, int] = {}  # the last two senders that agreed with arrival, and when
+        self._leader_shift_ns: int | None = None  # settled once, as the first records go out
 
     def observe(self, tick: Tick, session: Session) -> Clock:
         clock = self.by_serial.get(tick.serial)
         if clock is None:
             sender = f"{session.exporter.name} {session.key[2]}"
-            clock = self.by_serial[tick.serial] = Clock(sender, session.exporter.treatment.clock)
+            is_on_time = abs(tick.arrival_ns - tick.export_ns) <= TOLERATED_NS
+            clock = self.by_serial[tick.serial] = Clock(sender, "auto", is_on_time)
         clock.mode = session.exporter.treatment.clock
         clock.follow(tick.export_ns)
         clock.to_arrival.observe(tick.arrival_ns, tick.export_ns, _WITH_ARRIVAL)
@@ -128,27 +140,34 @@ class Clocks:
             is_tolerated = clock.mode == "auto" and abs(skew_ns) <= TOLERATED_NS
             clock.shift_ns = 0 if is_tolerated else _rounded(skew_ns, SECOND_NS)
             return clock.shift_ns, clock.shift_ns if abs(own_ns - skew_ns) <= TOLERATED_NS else own_ns
-        clock.shift_ns = self._behind_leader(clock)
+        clock.shift_ns = self._to_the_others(clock)
         for second, right_ns in clock.spikes:
             if second == tick.export_ns // SECOND_NS and clock.leap_ns != tick.export_ns:
                 return clock.shift_ns, clock.shift_ns + right_ns - tick.export_ns
         return clock.shift_ns, clock.shift_ns
 
     def keep_only(self, serials: set[int]) -> None:
+        if self._leader_shift_ns and next(iter(self.by_serial)) not in serials:
+            self._leader_shift_ns = None
         self.by_serial = {serial: clock for serial, clock in self.by_serial.items() if serial in serials}
 
     def snapshot(self) -> State:
         clocks = [[serial, asdict(clock)] for serial, clock in self.by_serial.items()]
-        return {"clocks": clocks, "witnesses": dict(self._witnesses)}
+        return {
+            "clocks": clocks,
+            "witnesses": dict(self._witnesses),
+            "leader_shift_ns": self._leader_shift_ns,
+        }
 
     def restore(self, state: State) -> None:
-        self._witnesses = dict(state["witnesses"])
+        self._witnesses, self._leader_shift_ns = dict(state["witnesses"]), state["leader_shift_ns"]
         for serial, stored in state["clocks"]:
             lags = {name: Lag(**stored[name]) for name in ("to_arrival", "to_leader")}
             self.by_serial[serial] = Clock(**(stored | lags))
 
     @property
     def _leader(self) -> Clock:
+        """The first to be heard, which the others are measured against."""
         return next(iter(self.by_serial.values()))
 
     def _skew(self, clock: Clock, tick: Tick) -> int | None:
@@ -165,12 +184,21 @@ class Clocks:
         is_urgent = has_witness or (self._is_live and lag.trial_ns < 0)
         return lag.trial_ns if is_urgent and not lag.misses else None
 
-    def _behind_leader(self, clock: Clock) -> int:
-        lag_ns = clock.to_leader.steady_ns
-        if lag_ns is None or clock is self._leader or abs(lag_ns) <= _WITH_LEADER.span_ns:
+    def _to_the_others(self, clock: Clock) -> int:
+        """Without arrival to go by, clocks that run together are set to what most of them show."""
+        leader = self._leader
+        if self._leader_shift_ns is None:
+            votes: Counter[int] = Counter()
+            for each in {each.sender: each for each in self.by_serial.values()}.values():
+                if each.sender == leader.sender or each.to_leader.steady_ns is not None:
+                    votes[each.behind_leader_ns] += 3 if each.began_on_time else 2
+            self._leader_shift_ns = 0 if leader.is_understood else -votes.most_common(1)[0][0]
+        if clock is leader:
+            return self._leader_shift_ns
+        if clock.to_leader.steady_ns is None:
             return 0
-        zones_ns = _rounded(lag_ns, _ZONE_STEP_NS)  # the measure is coarse, and the likely cause a time zone
-        return self._leader.shift_ns + (zones_ns if abs(zones_ns - lag_ns) <= _JUMP_NS else lag_ns)
+        is_set_by_arrival = leader.to_arrival.steady_ns is not None
+        return clock.behind_leader_ns + (leader.shift_ns if is_set_by_arrival else self._leader_shift_ns)
 
 
 def _rounded(time_ns: int, step_ns: int) -> int:

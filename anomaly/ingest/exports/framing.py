@@ -26,7 +26,7 @@ from anomaly.ingest.exports.rows import (
 
 IPFIX_HEADER, SET_HEADER = 16, 4
 _V5_HEADER, _V5_RECORD, _V9_HEADER = 24, 48, 20
-_V5_MOST = 0xFFFF // _V5_RECORD
+_V5_USUAL_MOST = 30
 _V5_INTERVAL_BITS = 0x3FFF  # the other two give the mode
 
 FRAMER = np.dtype(integers("datagram skipped messages sets"))
@@ -87,7 +87,8 @@ def _version(data: np.ndarray, at: int, end: int) -> int:
         return 0
     version, count = be16(data, at), be16(data, at + 2)
     if version == NETFLOW_5:
-        return version if size >= _V5_HEADER + min(count, 1) * _V5_RECORD and count <= _V5_MOST else 0
+        needed = count if count > _V5_USUAL_MOST else min(count, 1)
+        return version if size >= _V5_HEADER + needed * _V5_RECORD else 0
     if version == NETFLOW_9:
         return version if size >= _V9_HEADER and count <= size else 0
     if version == IPFIX:

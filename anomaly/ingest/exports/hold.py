@@ -54,7 +54,8 @@ class Hold:
         for row, tick in zip(rows, ticks, strict=True):
             concerned[tick[0]] = self.clocks.observe(Tick(*tick), sessions[row])
         if len(self.clocks.by_serial) > len(sessions):
-            self.clocks.keep_only(set(self._exporters.table["serial"][list(sessions)].tolist()))
+            in_use = [self._exporters.table["serial"], *(held.ticks[:, 0] for held in self._held)]
+            self.clocks.keep_only(set(np.concatenate(in_use).tolist()))
         return concerned
 
     def add(self, piece: Piece) -> None:

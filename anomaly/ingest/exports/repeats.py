@@ -50,12 +50,13 @@ class Repeats:
 
     def snapshot(self) -> State:
         rows = np.flatnonzero(self._connections["key"] if self._has_connections else [])
-        return {"rows": rows, "connections": self._connections[rows], "ingress": self._ingress.copy()}
+        places = np.flatnonzero(self._ingress)
+        return {"connections": [rows, self._connections[rows]], "ingress": [places, self._ingress[places]]}
 
     def restore(self, state: State) -> None:
-        self._connections[state["rows"]] = state["connections"]
-        self._ingress[:] = state["ingress"]
-        self._has_connections = bool(len(state["rows"]))
+        (rows, connections), (places, keys) = state["connections"], state["ingress"]
+        self._connections[rows], self._ingress[places] = connections, keys
+        self._has_connections = bool(len(rows))
 
 
 @kernel

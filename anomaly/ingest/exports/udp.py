@@ -10,6 +10,7 @@ import struct
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -126,7 +127,8 @@ class PlainGatherer:
         listener.settimeout(GATHER_SECONDS)
 
     def __call__(self) -> Datagrams | None:
-        received, deadline = [], time.monotonic() + GATHER_SECONDS
+        received: list[tuple[bytes, Any]] = []
+        deadline = time.monotonic() + GATHER_SECONDS
         with contextlib.suppress(TimeoutError):
             while len(received) < AT_ONCE and time.monotonic() < deadline:
                 received.append(self._listener.recvfrom(_LONGEST))
