@@ -24,6 +24,7 @@ from benchmarks.measure import ANOMALY, best_of, measure, print_table
 FLOWS_A_SECOND = 1000
 BEGINS = 1_700_000_000
 BLOCK = 50_000
+FEW_SERVERS, MANY_SERVERS = 100, 65_536  # detection costs by the point and slot, not by the row
 
 # start, duration, source, its port, destination, its port, packets, bytes
 Flow = tuple[float, float, str, int, str, int, int, int]
@@ -47,8 +48,8 @@ GOFLOW_REST |= dict.fromkeys(("src_mac", "dst_mac"), "24:6e:96:90:7a:50") | {"tc
 GOFLOW_REST |= dict.fromkeys(("src_net", "dst_net", "next_hop", "bgp_next_hop"), "")
 
 
-def flows(count: int) -> Iterator[Flow]:
-    """From 500 clients to servers anywhere, in the order in which they end."""
+def flows(count: int, servers_seen: int = MANY_SERVERS) -> Iterator[Flow]:
+    """From 500 clients to servers of Zipf's popularity, in the order in which they end."""
     random = np.random.default_rng(1)
     for first in range(0, count, BLOCK):
         size = min(BLOCK, count - first)
@@ -57,7 +58,9 @@ def flows(count: int) -> Iterator[Flow]:
         clients = [
             f"10.0.{host // 250}.{host % 250 + 1}" for host in random.integers(500, size=size).tolist()
         ]
-        servers = [f"198.18.{host >> 8}.{host & 255}" for host in (random.zipf(1.2, size) % 65536).tolist()]
+        servers = [
+            f"198.18.{host >> 8}.{host & 255}" for host in (random.zipf(1.2, size) % servers_seen).tolist()
+        ]
         packets = random.geometric(0.1, size)
         ports, services = random.integers(1024, 65536, size), random.choice([443, 80, 22], size)
         octets = packets * random.integers(60, 1500, size)
@@ -115,13 +118,14 @@ FORMATS = (
 
 def whole_processes(count: int, runs: int) -> None:
     rows = []
-    for name, header, row, share, peer in FORMATS:
+    cases = [(FEW_SERVERS, each) for each in FORMATS] + [(MANY_SERVERS, FORMATS[0])]
+    for servers, (name, header, row, share, peer) in cases:
         size = int(count * share)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "flows.log")
             with path.open("w") as file:
                 file.write(header)
-                file.writelines(map(row, flows(size)))
+                file.writelines(map(row, flows(size, servers)))
             inspect = [*ANOMALY, "inspect", "--json", path]
             replay = [*ANOMALY, "replay", path, "--alerts", Path(folder, "alerts.jsonl")]
             if orjson.loads(measure(inspect).stdout)["records"] != size:  # this also compiles
@@ -131,8 +135,20 @@ def whole_processes(count: int, runs: int) -> None:
             read, replayed, parsed = (best_of(runs, command) for command in (inspect, replay, parse))
         speeds = [f"{size / cost.seconds:,.0f}" for cost in (read, replayed, parsed)]
         memory = [f"{cost.peak_mb:.0f}" for cost in (replayed, parsed)]
-        rows.append([name, f"{size:,}", *speeds, f"{parsed.seconds / replayed.seconds:.2f}", *memory])
-    columns = ["input", "rows", "inspect", "replay", "peer", "replay / peer", "replay MB", "peer MB"]
+        rows.append(
+            [name, f"{servers:,}", f"{size:,}", *speeds, f"{parsed.seconds / replayed.seconds:.2f}", *memory]
+        )
+    columns = [
+        "input",
+        "servers",
+        "rows",
+        "inspect",
+        "replay",
+        "peer",
+        "replay / peer",
+        "replay MB",
+        "peer MB",
+    ]
     print_table("Rows a second, start-up included", columns, rows)
 
 
@@ -173,7 +189,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few rows, to check that it runs")
     quick = parser.parse_args().quick
-    count = 40_000 if quick else 4_000_000
+    count = 40_000 if quick else 2_000_000
     rows = [
         [name, f"{size / ours:,.0f}", f"{size / peer:,.0f}", f"{peer / ours:.2f}"]
         for name, size, ours, peer in (messages(count // 20), sorting(count))

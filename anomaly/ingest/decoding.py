@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_FENCE = b"```"
 _BEFORE_COMMENT = re.compile(rb"""(?:[^#"']|"(?:[^"\\]|\\.)*+"|'[^']*+')*+""")
 
 
@@ -75,6 +76,9 @@ def read_text(path: Path) -> str:
     if len(saved) > MAX_SMALL_FILE:
         raise AnomalyError(f"{path}: larger than {MAX_SMALL_FILE >> 20} MiB, the limit for settings")
     lines = b"".join(as_utf8([saved])).split(b"\n")
+    filled = [index for index, line in enumerate(lines) if line.strip()]
+    if filled and lines[filled[0]].startswith(_FENCE) and lines[filled[-1]].strip() == _FENCE:
+        lines[filled[0]] = lines[filled[-1]] = b""  # copied from a page; the other lines keep their numbers
     return "\n".join(_decode_line(line, f"{path}: line {number}") for number, line in enumerate(lines, 1))
 
 
@@ -86,4 +90,4 @@ def _decode_line(line: bytes, place: str) -> str:
         if code and code.end() < error.start and line[code.end()] == ord("#"):
             return line.decode(errors="replace")
         shown = line[:80].strip().decode(errors="replace")
-        raise AnomalyError(f"{place}: {shown!r} is not UTF-8; save the file with that encoding") from error
+        raise AnomalyError(f"{place}: {shown!r} is not UTF-8; save the file as UTF-8") from error

@@ -25,6 +25,11 @@ def test_a_code_page_may_appear_only_in_comments(tmp_path):
         read_text(path)
 
 
+def test_a_code_fence_is_dropped_and_lines_keep_their_numbers(tmp_path):
+    (tmp_path / "profile").write_bytes(f"```toml\n{TEXT}```\n".encode())
+    assert read_text(tmp_path / "profile") == f"\n{TEXT}\n"
+
+
 def test_absent_and_huge_files(tmp_path):
     with pytest.raises(AnomalyError, match="No such file"):
         read_text(tmp_path / "absent")
