@@ -14,8 +14,10 @@ BROKEN = "not valid JSON"
 
 _FIELDS = list(NAMES)
 _WRAPPERS = ("", "conn")  # Zeek's Kafka writer puts each record under its log's name
-_OPENING = re.compile(rb'(?:\s*+(?://|#|```)[^\n]*+\n)*+[\s\[]*+\{\s*+"|\s*+\[\s*+\]\s*+$')
-_COMMENTS = re.compile(rb"(?:\s*+(?://|#|```)[^\n]*+)++\s*+(?:[{\[]|$)")
+_OPENING = re.compile(
+    rb'(?:\s*+(?://|#|```)[^\n]*+\n)*+[\s\[]*+\{\s*+"|\s*+\[\s*+(?:No matching flows\s*+)?\]\s*+$'
+)
+_COMMENTS = re.compile(rb"(?:\s*+(?://|#|```|No matching flows)[^\n]*+)++\s*+(?:[{\[\]]|$)")
 _SIGNATURES = {
     "suricata-eve": rb'"event_type"\s*:\s*"(?:stats|flow|alert)"|"flow_id"',
     "zeek-json": rb'"conn_state"|"orig_ip_bytes"',

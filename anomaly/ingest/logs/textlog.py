@@ -61,7 +61,7 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
     tool = json_format(head)
     found = tables(chain([head], rest), ObjectSplitter(settings.columns))
     first = next(found, None)
-    if first is None:
+    if first is None or not (first.kept.any() or first.rejections or tool):
         tally.format = tool or "flow-json"
         tally.warn("the log has no records")
         return

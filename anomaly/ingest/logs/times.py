@@ -40,7 +40,9 @@ def read_times(
     if "clock" in table and name != "end":
         cells = _with_clock(cells, table["clock"])
     given = cells.given() & table.kept & wanted
-    dates = _from_spreadsheet(table, cells, given, conventions) or scan_times(cells, given)
+    dates = _from_spreadsheet(table, cells, given, conventions) or scan_times(
+        cells, given, conventions.dates.learns
+    )
     times.ns[given] = _in_files_order(table, cells, dates, given, conventions)[given]
     unread = given & (times.ns == NO_TIME)
     if unread.any():  # pmacct's way to give no time
@@ -58,12 +60,12 @@ def read_times(
     return times
 
 
-def scan_times(cells: Cells, wanted: np.ndarray) -> Dates:
+def scan_times(cells: Cells, wanted: np.ndarray, one_source: bool = True) -> Dates:
     """The quick spellings first, and the slow ones only for the cells that are left."""
     dates = scan_dates(cells)
     left = np.flatnonzero(wanted & _unread(dates))
     if left.size:
-        dates.day_first[left] = dates.month_first[left] = _counted_ns(cells.take(left))
+        dates.day_first[left] = dates.month_first[left] = _counted_ns(cells.take(left), one_source)
         dates.traits[left] = ZONED
         left = left[dates.day_first[left] == NO_TIME]
     if left.size:
@@ -98,7 +100,7 @@ def _unread(dates: Dates) -> np.ndarray:
     return (dates.day_first == NO_TIME) & (dates.month_first == NO_TIME)
 
 
-def _counted_ns(cells: Cells) -> np.ndarray:
+def _counted_ns(cells: Cells, one_source: bool) -> np.ndarray:
     numbers = scan_numbers(cells)
     size = numbers.floats()
     power = 9 - 3 * np.searchsorted(_UNIT_LIMITS, size, side="right")
@@ -114,7 +116,8 @@ def _counted_ns(cells: Cells) -> np.ndarray:
         compact = np.flatnonzero((numbers.looks == WHOLE) & (size >= 1970 * unit) & (size < 2100 * unit))
         if compact.size:
             dated = scan_dates(cells.take(compact).respelled(respell_date)).day_first != NO_TIME
-            counted[compact[dated]] = NO_TIME
+            if not one_source or dated.sum() > cells.size / 2:  # else a count that passes through that range
+                counted[compact[dated]] = NO_TIME
     return counted
 
 

@@ -10,7 +10,7 @@ _NAMES = {
     "end": "end endtime flowend timeflowendns timeflowendms timeflowend timestampend last lastseen tlast te "
     "ltime lasttime datelastseen flowendmilliseconds flowendseconds eventend",
     "timestamp": "timestamp datetime time stampinserted timestamparrival timestampexport stampupdated "
-    "timereceivedns timereceived received epoch unixtime date",
+    "timereceivedns timereceived received epoch unixtime date t",
     "duration": "duration dur td durations durationsec durationseconds",
     "duration_ms": "durationms durationmsec flowdurationmilliseconds",
     "src_addr": "srcaddr srcip src4addr src6addr ipsrc sa idorigh sourceip sourceaddress sourceaddr "

@@ -68,6 +68,14 @@ def test_other_files_are_strays_in_a_folder_and_errors_by_themselves(stray):
         read_log(stray)
 
 
+@pytest.mark.parametrize(
+    "quiet", [zeek(), "[\n]\n", "[\nNo matching flows\n]\n", "ts,te,sa,da,ibyt\nNo matching flows\n"]
+)
+def test_a_tools_log_of_a_quiet_hour_is_no_error(quiet):
+    read = read_log(quiet)
+    assert (read.batches, read.tally.skipped, len(read.tally.warnings)) == ([], {}, 1)
+
+
 def test_suricata_alerts_do_not_count_their_flow_again():
     flow = TWO_WAY["suricata-eve"]
     read = read_log(flow.replace('"event_type":"flow"', '"event_type":"alert"') + flow)

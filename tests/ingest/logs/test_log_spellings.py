@@ -78,6 +78,11 @@ def test_impossible_times_are_skipped(text):
     assert times("2024-01-01", text) == ["2024-01-01T00:00:00Z"]
 
 
+def test_seconds_that_happen_to_spell_a_date_stay_seconds():
+    assert {time[:4] for time in times(*range(20_240_000, 20_250_000, 60))} == {"1970"}
+    assert times(20240131, 20240201) == ["2024-01-31T00:00:00Z", "2024-02-01T00:00:00Z"]
+
+
 def test_day_and_month_come_from_the_file_or_the_settings():
     with pytest.raises(AnomalyError, match=r"log: line 3: '01/02/2024' .*--date-order dmy"):
         times("01/01/2024", "01/02/2024")
