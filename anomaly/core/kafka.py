@@ -6,7 +6,7 @@ import re
 import socket
 import ssl
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -169,18 +169,22 @@ def connect(client: Any, topic: Topic, **config: Any) -> Any:
 
     _knock(topic)
     logins, log = _LoginWatcher(), logging.getLogger("kafka.net.manager")
-    log.addHandler(logins)
-    with kafka_errors(topic):
+    with kafka_errors(topic), ExitStack() as on_failure:
+
+        def network(**settings: Any) -> Any:
+            """A constructor that fails would leave this part's thread and sockets behind."""
+            return on_failure.enter_context(closing(client.DEFAULT_CONFIG["kafka_client"](**settings)))
+
+        log.addHandler(logins)
         try:
-            return within(REQUEST_SECONDS, lambda: client(**topic.python_config() | config))
+            config = topic.python_config() | config | {"kafka_client": network}
+            connected = within(REQUEST_SECONDS, lambda: client(**config))
         except KafkaTimeoutError:
-            settings = topic.settings
-            cause = f"no Kafka broker answers there with {settings.protocol}; check the TLS and SASL settings"
-            if logins.refused and settings.sasl:
-                cause = f"the broker refused the {settings.sasl} login of {settings.username}"
-            raise AnomalyError(f"{topic}: {cause}") from None
+            raise AnomalyError(f"{topic}: {logins.cause(topic.settings)}") from None
         finally:
             log.removeHandler(logins)
+        on_failure.pop_all()
+    return connected
 
 
 def ensure_topic(topic: Topic, partitions: int | None = None) -> None:
@@ -202,6 +206,11 @@ class _LoginWatcher(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.refused |= "Sasl" in record.getMessage() and "Error" in record.getMessage()
+
+    def cause(self, settings: KafkaSettings) -> str:
+        if self.refused and settings.sasl:
+            return f"the broker refused the {settings.sasl} login of {settings.username}"
+        return f"no Kafka broker answers there with {settings.protocol}; check the TLS and SASL settings"
 
 
 class _Masked(str):

@@ -12,6 +12,7 @@ from anomaly.core.deadline import within
 from anomaly.core.kafka import REQUEST_SECONDS, Topic, connect, ensure_topic, kafka_errors
 
 _UNCONFIRMED = 64  # messages of up to 1 MB each
+_TRANSACTION_SECONDS = 30  # how long one that a crash left open can hold up the topic's readers
 
 Headers = Sequence[tuple[str, bytes]]
 
@@ -72,7 +73,7 @@ class TransactionalProducer(Producer):
     """
 
     def __init__(self, topic: Topic, name: str) -> None:
-        super().__init__(topic, transactional_id=name)
+        super().__init__(topic, transactional_id=name, transaction_timeout_ms=_TRANSACTION_SECONDS * 1000)
         self._name = name
         self._place = TopicPartition(topic.name, 0)
 

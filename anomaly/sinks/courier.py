@@ -4,10 +4,11 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.outbox import Outbox, OutboxError
+from anomaly.sinks.outbox import Letter, OutboxError
 from anomaly.sinks.outlets import Outlet
 from anomaly.sinks.webhook import RefusedError
 
@@ -16,11 +17,21 @@ _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 4
 log = logging.getLogger(__name__)
 
 
+class Letters(Protocol):
+    """An outbox, or in a cluster a topic."""
+
+    def pending(self, cursor: str, limit: int, /) -> list[Letter]: ...
+
+    def waiting(self, cursor: str, /) -> int: ...
+
+    def acknowledge(self, cursor: str, last: Letter, /) -> None: ...
+
+
 class Courier:
     """`name` is for people and `cursor` for the outbox. A `lazy` one connects only for its first letter."""
 
     def __init__(
-        self, name: str, cursor: str, outbox: Outbox, connect: Callable[[], Outlet], lazy: bool = False
+        self, name: str, cursor: str, outbox: Letters, connect: Callable[[], Outlet], lazy: bool = False
     ) -> None:
         self.name = name
         self.failure: AnomalyError | None = None  # of the last attempt; it is tried again for ever
@@ -56,9 +67,11 @@ class Courier:
         self._stopping.set()
         self._woken.set()
 
-    def join(self, timeout_seconds: float) -> None:
+    def join(self, timeout_seconds: float) -> bool:
+        """Whether it has ended."""
         if self._thread.is_alive():
             self._thread.join(max(timeout_seconds, 0))
+        return not self._thread.is_alive()
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE_SECONDS

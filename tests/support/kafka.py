@@ -6,6 +6,7 @@ import signal
 import time
 import uuid
 from contextlib import closing
+from importlib.util import find_spec
 
 import pytest
 
@@ -13,6 +14,8 @@ from anomaly.core.kafka import KafkaSettings, ensure_topic, parse_topic
 from scripts.kafka import HOST, Broker, free_ports, missing_programs
 
 USERNAME, PASSWORD = "analyst", "pw-7c1e5b0d9a"
+NO_EXTRA = pytest.mark.skipif(not find_spec("confluent_kafka"), reason="the cluster extra is not installed")
+CLIENTS = ["kafka-python", pytest.param("confluent-kafka", marks=NO_EXTRA)]
 _LOGIN = "org.apache.kafka.common.security"
 
 

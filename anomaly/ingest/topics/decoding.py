@@ -1,6 +1,7 @@
 """Whatever a topic holds, as messages of records."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -10,10 +11,18 @@ from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.records import Batch, Records, join_records
 from anomaly.ingest.topics.message import Message, is_record_batch, unpack
 
+_NOT_TRAFFIC = {"event is not a flow", "status row without a flow", "not IP"}
+
 
 class Decoded(NamedTuple):
     messages: list[Message]
     faults: list[tuple[int, str]]  # the index of a payload, and why it could not be decoded
+    passed_over: Counter[str]  # sound payloads that hold no traffic, by what they are
+
+    def add(self, part: "Decoded", first_index: int) -> None:
+        self.messages.extend(part.messages)
+        self.faults.extend((first_index + index, cause) for index, cause in part.faults)
+        self.passed_over.update(part.passed_over)
 
 
 def decode_payloads(payloads: Sequence[bytes], settings: LogSettings, samples: bool | None = None) -> Decoded:
@@ -22,45 +31,54 @@ def decode_payloads(payloads: Sequence[bytes], settings: LogSettings, samples: b
     `samples` says whether the run judges rate samples or records, once that is known; a payload of the other
     sort is a fault.
     """
-    decoded, first = Decoded([], []), 0
-    for is_ours, group in groupby(map(is_record_batch, payloads)):
-        count = len(list(group))
-        for start in range(first, first + count, 1 if is_ours else count):
-            part = payloads[start : start + (1 if is_ours else count)]
-            messages, faults = _ours(part[0]) if is_ours else _theirs(part, settings)
-            if samples is None:
-                samples = next((_is_samples(each) for each in messages if each.batch.rows.size), None)
-            if any(each.batch.rows.size and _is_samples(each) != samples for each in messages):
-                messages, faults = _without_strays(part, settings, bool(samples))
-            decoded.messages.extend(messages)
-            decoded.faults.extend((start + index, cause) for index, cause in faults)
-        first += count
+    decoded = Decoded([], [], Counter())
+    for first, run in _runs(payloads):
+        part = _ours(run[0]) if is_record_batch(run[0]) else _theirs(run, settings)
+        sorts = [each.batch.kind == "samples" for each in part.messages if each.batch.rows.size]
+        if samples is None and sorts:
+            samples = sorts[0]
+        if any(sort != samples for sort in sorts):
+            part = _without_strays(run, settings, bool(samples))
+        decoded.add(part, first)
     return decoded
+
+
+def _runs(payloads: Sequence[bytes]) -> Iterator[tuple[int, Sequence[bytes]]]:
+    """Each of our batches alone, and the rest in runs, with the index of the first."""
+    first = 0
+    for is_ours, group in groupby(payloads, is_record_batch):
+        for run in ([payload] for payload in group) if is_ours else [list(group)]:
+            yield first, run
+            first += len(run)
 
 
 def _ours(payload: bytes) -> Decoded:
     try:
-        return Decoded([unpack(payload)], [])
+        return Decoded([unpack(payload)], [], Counter())
     except AnomalyError as error:
-        return Decoded([], [(0, str(error))])
+        return Decoded([], [(0, str(error))], Counter())
 
 
 def _theirs(payloads: Sequence[bytes], settings: LogSettings) -> Decoded:
     from anomaly.ingest.logs.messages import decode_messages  # slow to import, and often not needed
 
-    batches, faults = decode_messages(list(payloads), settings)
-    return Decoded([Message(batch) for batch in joined(batches)], faults)
+    batches, unused = decode_messages(list(payloads), settings)
+    return Decoded(
+        [Message(batch) for batch in joined(batches)],
+        [(index, cause) for index, cause in unused if cause not in _NOT_TRAFFIC],
+        Counter(cause for _, cause in unused if cause in _NOT_TRAFFIC),
+    )
 
 
 def _without_strays(payloads: Sequence[bytes], settings: LogSettings, samples: bool) -> Decoded:
     """Halve until the payloads of the wrong sort stand alone."""
     if len(payloads) == 1:
         sorts = "records among rate samples" if samples else "rate samples among records"
-        return Decoded([], [(0, f"{sorts}; give each sort a topic and a service of its own")])
+        return Decoded([], [(0, f"{sorts}; give each sort a topic and a service of its own")], Counter())
     half = len(payloads) // 2
-    left, right = (decode_payloads(part, settings, samples) for part in (payloads[:half], payloads[half:]))
-    faults = left.faults + [(half + index, cause) for index, cause in right.faults]
-    return Decoded(left.messages + right.messages, faults)
+    decoded = decode_payloads(payloads[:half], settings, samples)
+    decoded.add(decode_payloads(payloads[half:], settings, samples), half)
+    return decoded
 
 
 def joined(batches: list[Batch]) -> list[Batch]:
@@ -71,7 +89,3 @@ def joined(batches: list[Batch]) -> list[Batch]:
         records = [batch.rows for batch in alike if isinstance(batch.rows, Records)]
         result += [replace(alike[0], rows=join_records(records))] if len(records) > 1 else alike
     return result
-
-
-def _is_samples(message: Message) -> bool:
-    return message.batch.kind == "samples"

@@ -70,7 +70,7 @@ class Partitions:
         arrived = self._reader.fetch(timeout_seconds)
         for partition, fetched in arrived.items():
             self._enqueue(partition, fetched)
-        if not arrived:
+        if any(self.unread(partition) and not queue.messages for partition, queue in self.queues.items()):
             for partition, position in self._reader.positions().items():
                 if not (queue := self.queues[partition]).messages:
                     queue.offset = queue.fetched_until = max(queue.offset, position)

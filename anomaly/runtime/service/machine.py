@@ -22,7 +22,7 @@ class Machine:
     def __init__(self, profile: Profile, reference: Path | None = None) -> None:
         self.engine = Engine(profile, reference)
         self.position: State | None = None  # of the source, as the steps so far have it
-        self._reference = reference
+        self._current, self._reference = profile, reference
         self._idle: set[int] = set()
 
     def apply(self, step: Step) -> list[Alert]:
@@ -68,9 +68,10 @@ class Machine:
         self.engine = engine
 
     def _profile(self, saved: State) -> Profile:
-        with suppress(ValidationError):  # it may name a time zone or a file that has since gone
-            return Profile.model_validate(saved)
-        return self.engine.profile
+        if saved != profile_state(self._current):
+            with suppress(ValidationError):  # it may name a time zone or a file that has since gone
+                return Profile.model_validate(saved)
+        return self._current
 
     def _set_lanes(self, step: Step) -> list[Alert]:
         """Lanes that the source no longer has are idle for good."""

@@ -14,6 +14,7 @@ from anomaly.core.settings import Seconds, Settings
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS
 from anomaly.ingest.topics.readers import Client
 from anomaly.rates.settings import Listed
+from anomaly.runtime.cluster.settings import ClusterSettings
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
 from anomaly.sinks.formats import Format
@@ -133,6 +134,8 @@ class Pipeline(Settings):
     kafka: KafkaSettings | None = None
     """By default from the environment."""
     monitor: MonitorSettings = Field(default_factory=MonitorSettings)
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
+    """For `--cluster`."""
 
     @property
     def topic(self) -> Topic:

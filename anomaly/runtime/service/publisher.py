@@ -127,6 +127,8 @@ def publish(
             batch = without_future(message, source.tally).batch
             for piece in pacer.pieces(batch) if pacer and batch.rows.size else [batch]:
                 publisher.send(piece)
+                if pacer:
+                    publisher.flush()  # a wait may follow, and the other partitions should not sit it out
                 on_turn()
         if not step or is_last:
             publisher.flush()

@@ -12,6 +12,7 @@ from anomaly.runtime.service.folder import StateFolder
 from anomaly.runtime.service.keeper import Keeper
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.rehearsal import rehearse
 from anomaly.runtime.service.reporter import Reporter
 from anomaly.runtime.service.source import Source
 from anomaly.runtime.service.sources import make_source
@@ -48,6 +49,8 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
             f"reading {source.tally.name}; alerts go to {', '.join(names)}",
             extra={"event": "started", "source": source.tally.name, "sinks": names},
         )
+        if pipeline.until_idle is None and pipeline.source.kind != "files":
+            rehearse()
         _Run(pipeline, source, keeper, delivery, Reporter(monitor, source, keeper, delivery), stop).run()
     log.info("stopped", extra={"event": "stopped"})
 

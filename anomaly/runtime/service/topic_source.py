@@ -110,7 +110,8 @@ class TopicSource(Source):
         samples = (
             engine.stages.timing.kind == "samples" if engine.stages else self._sample_step.is_holding or None
         )
-        messages, faults = decode_payloads(payloads, self._logs, samples)
+        messages, faults, passed_over = decode_payloads(payloads, self._logs, samples)
+        self.tally.skipped.update(passed_over)
         messages = [without_future(message, self.tally, self._settings.max_future) for message in messages]
         for message in messages:
             self.tally.count(message.batch)

@@ -38,13 +38,10 @@ class Case:
 
     def finish(self):
         service = self.start("--until-idle", "0.3s").end()
-        self.check()
-        return service
-
-    def check(self):
         expected = replayed(self.parts)
         assert in_file(self.folder / "alerts.jsonl") == expected
         assert on_topic(self.kafka, self.alerts) == expected
+        return service
 
 
 def records_in(parts):
@@ -139,14 +136,20 @@ def test_a_full_disk(kafka, launch, tmp_path, small_disk):
 
 
 def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, launch, tmp_path):
-    """One service reads the broker through its outage; another has alerts for it, and is killed meanwhile."""
+    """Each client reads the broker through its outage; a third service with alerts for it is killed."""
     case, waiting = Case(kafka, launch, tmp_path), kafka.url()
+    (tmp_path / "plain.toml").write_text(f"""
+        source = {{ from = "{case.source}", client = "kafka-python" }}
+        sinks = [{{ to = "plain.jsonl" }}]
+    """)
     from_file = ["run", "--from", write_series(tmp_path), "--alerts", waiting, "--state", "other"]
     from_file += ["--alerts", "other.jsonl"]
     with closing(Publisher(kafka.topic(case.source))) as publisher:
         send(publisher, case.parts[:16])
-        service = case.start("--until-idle", "4s")
-        service.wait_for("alert-open")
+        service = case.start()
+        plain = launch("run", "plain.toml")
+        for each in (service, plain):
+            each.wait_for("alert-open")
         kafka.stop(signal.SIGKILL)
         try:
             other = launch(*from_file)
@@ -161,8 +164,11 @@ def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, launch, tmp_path):
         send(publisher, case.parts[16:])
     launch(*from_file).end()
     assert on_topic(kafka, waiting) == in_file(tmp_path / "other.jsonl") != []
-    service.end()
-    case.check()
+    for each in (service, plain):
+        each.wait_until(lambda: each.metric("anomaly_records_total") == records_in(case.parts))  # noqa: B023
+        each.end(signal.SIGTERM)
+    case.finish()
+    assert in_file(tmp_path / "plain.jsonl") == replayed(case.parts)
 
 
 def write_series(folder):

@@ -5,7 +5,6 @@ import random
 import signal
 import time
 from contextlib import closing
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -16,13 +15,10 @@ from anomaly.ingest.topics.message import MAX_BYTES, Message, pack, unpack
 from anomaly.runtime.service.publisher import Publisher
 from scripts.kafka import free_ports
 from tests.support.commands import write_capture
-from tests.support.kafka import PASSWORD, USERNAME
+from tests.support.kafka import CLIENTS, PASSWORD, USERNAME
 from tests.support.logs import GOFLOW, framed, protobuf
 from tests.support.records import EPOCH, SECOND, background, batches, merged, records, syn_flood
 from tests.support.service import in_file, on_topic, publish, replayed, send, traffic
-
-NO_EXTRA = pytest.mark.skipif(not find_spec("confluent_kafka"), reason="the cluster extra is not installed")
-CLIENTS = ["kafka-python", pytest.param("confluent-kafka", marks=NO_EXTRA)]
 
 
 @pytest.fixture
