@@ -171,7 +171,7 @@ class NetflowDecoder:
         queue.add(Early(work.messages[number].item(), set_id, work.data[at:end].tobytes(), template))
 
     def _extract_ready(self) -> Pieces:
-        ready, self._ready = self._ready, []
+        ready, self._ready = sorted(self._ready, key=lambda early: early.order), []
         sets = np.zeros(len(ready), SET)
         sets["message"] = np.arange(len(ready))
         sets["id"] = [early.set_id for early in ready]

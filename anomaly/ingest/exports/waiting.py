@@ -2,7 +2,8 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Early:
     set_id: int
     body: bytes
     template: Template | None  # known if it is the rate that is missing
+    order: int = field(default_factory=count().__next__)
 
     @property
     def session(self) -> int:

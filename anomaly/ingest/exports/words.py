@@ -32,7 +32,7 @@ def padded_number(data: np.ndarray, at: int, width: int) -> int:
     """The caller has checked that a whole word lies at `at`, however narrow the number."""
     u8(data, at + WORD_BYTES - 1)  # costs nothing, unless bounds checks are on, which the load would evade
     word: Any = _load_word(data, at)  # type: ignore[call-arg]
-    return np.int64(word >> np.uint64(8 * (WORD_BYTES - width)))  # type: ignore[return-value]
+    return np.int64(word >> np.uint64(8 * (WORD_BYTES - width)))
 
 
 @inlined
