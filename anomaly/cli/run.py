@@ -1,5 +1,6 @@
 """`anomaly run`"""
 
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -68,16 +69,16 @@ def command(file: Path | None, cluster: bool, **options: Any) -> None:
         )
     from anomaly.runtime.service.signals import stop_on_signals
 
-    if cluster:
-        from anomaly.runtime.cluster.worker import run_cluster
-
-        run_cluster(_start(file, options))
-        return
     with stop_on_signals() as stop:
         pipeline = _start(file, options)
-        from anomaly.runtime.service.service import run_pipeline
+        if cluster:
+            with warnings.catch_warnings(record=True):  # Quix's dependencies warn of one another
+                from anomaly.runtime.cluster.worker import run_cluster
+            run_cluster(pipeline, stop)
+        else:
+            from anomaly.runtime.service.service import run_pipeline
 
-        run_pipeline(pipeline, stop)
+            run_pipeline(pipeline, stop)
 
 
 def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":

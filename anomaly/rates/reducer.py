@@ -8,6 +8,7 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Records, Samples
+from anomaly.rates.cells import LEDGER, ROLE_BITS, ROLE_MASK
 from anomaly.rates.long_flows import EAGER_SLOTS, LongFlows
 from anomaly.rates.open_slots import END_OF_TIME, OpenSlots
 from anomaly.rates.points import Point
@@ -77,6 +78,29 @@ class Reducer:
                 self._book(records, Extents(np.arange(records.size), first, last))
             self.closed_until = stop
             yield self._open.close(stop, prefixes=prefixes)
+
+    def hand_over(self) -> tuple[Slots, State | None]:
+        """Take out the sums of the open slots, and any long flows, for another reducer to close."""
+        long_flows = self._long.snapshot()
+        self._long = LongFlows()
+        return self._open.close(END_OF_TIME, prefixes=False), long_flows if len(long_flows["next"]) else None
+
+    def absorb(self, part: Slots) -> None:
+        """Add sums that were handed over. Those of slots that have closed here are late."""
+        if len(part.cells) and part.cells["tag"].min() >> ROLE_BITS < self.closed_until:
+            late = OpenSlots()
+            late.absorb(part)
+            cells = late.close(self.closed_until, prefixes=False).cells
+            self._drop(LATE, int(cells["weight"][cells["tag"] & ROLE_MASK == LEDGER].sum()))
+            part = late.close(END_OF_TIME, prefixes=False)
+        self._open.absorb(part)
+
+    def absorb_long_flows(self, flows: State | None) -> None:
+        if flows:
+            first, last = np.maximum(flows["next"], self.closed_until), flows["last"]
+            running = first <= last
+            records = Records(**flows["records"]).take(running)
+            self._drop(TOO_LONG, self._long.add(records, first[running], last[running]))
 
     def discard_wild(self, leading_ns: int) -> None:
         """Give up on records that the clock has gone on without. Not to be called in the middle of a jump."""

@@ -1,0 +1,139 @@
+"""Before a worker takes any work: found the cluster, or make sure that it agrees with the one there is."""
+
+import hashlib
+import json
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import closing
+
+from anomaly.core.errors import AnomalyError
+from anomaly.core.units import SECOND_NS, format_duration
+from anomaly.ingest.records import Batch
+from anomaly.ingest.topics.survey import Survey, Surveyor
+from anomaly.rates.timing import choose_timing
+from anomaly.runtime.cluster.charter import Charter, Founding
+from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.topics import Topics
+from anomaly.runtime.engine import Engine
+from anomaly.runtime.reference import Reference
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.topic_source import TopicSource
+
+# With `until_idle`, the least wait for a first record: workers and publishers are often started together.
+FIRST_RECORD_SECONDS = 20
+
+log = logging.getLogger(__name__)
+
+
+def settings_of(pipeline: Pipeline) -> dict[str, str]:
+    """A digest of each setting that decides which alerts are raised, or whether they go to a topic."""
+    values = pipeline.profile.model_dump(mode="json")
+    values["max_future"] = pipeline.source.max_future
+    values["reference"] = pipeline.reference and hashlib.sha256(pipeline.reference.read_bytes()).hexdigest()
+    values["sinks"] = sorted(
+        [target.topic.name, target.format, sink.transactions]
+        for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True)
+        if target.kind == "kafka"
+    )
+    return {
+        name: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+        for name, value in values.items()
+    }
+
+
+def check_settings(own: dict[str, str], charter: Charter, topics: Topics) -> None:
+    if differing := [name for name, digest in own.items() if (charter.settings or {}).get(name) != digest]:
+        raise AnomalyError(
+            f"other workers of {topics.group} have different settings for: {', '.join(differing)}. "
+            "To change a setting, stop them all first"
+        )
+
+
+class Joining:
+    """`tell` is given what the worker is waiting for."""
+
+    def __init__(
+        self, pipeline: Pipeline, surveyor: Surveyor, stop: threading.Event, tell: Callable[[str], None]
+    ) -> None:
+        self._pipeline, self._surveyor, self._stop, self._tell = pipeline, surveyor, stop, tell
+        self._began = self._survey
+        self._patience = max(pipeline.until_idle or float("inf"), FIRST_RECORD_SECONDS)
+
+    def await_topic(self) -> bool:
+        """False if told to stop meanwhile."""
+        missing = f"{self._pipeline.topic}: there is no such topic"
+        if not self._survey.ends:
+            log.warning(f"{missing}; waiting for it", extra={"event": "source-failed"})
+        while not self._survey.ends and not self._stop.wait(0.1):
+            self._tell(missing)
+            if time.monotonic() - self._began.asked_at > self._patience:
+                raise AnomalyError(missing)
+        return not self._stop.is_set()
+
+    def join(self, charter: Charter, topics: Topics) -> Founding | None:
+        """None if the worker is to end before any record has come."""
+        settings = settings_of(self._pipeline)
+        charter.catch_up()
+        if not charter.founding and (batch := self._first_batch(charter)):
+            charter.propose(founding=self._founding(batch), founder_settings=settings)
+        elif charter.founding and charter.settings != settings and not topics.has_workers():
+            self._check_plan(charter.founding, topics)
+            log.info("the cluster's settings have changed", extra={"event": "settings-changed"})
+            charter.propose(settings=settings)
+        if charter.founding:
+            self._check_plan(charter.founding, topics)
+            check_settings(settings, charter, topics)
+        return charter.founding
+
+    @property
+    def _survey(self) -> Survey:
+        assert self._surveyor.latest
+        return self._surveyor.latest
+
+    def _first_batch(self, charter: Charter) -> Batch | None:
+        """The slot depends on the input, so look at it as the service would. Nothing is committed."""
+        log.info(f"waiting for a first record on {self._pipeline.topic}", extra={"event": "waiting"})
+        engine = Engine(self._pipeline.profile)
+        with closing(TopicSource(self._pipeline)) as source:
+            source.open(None)
+            while not (self._stop.is_set() or charter.founding):
+                is_over = source.quiet_seconds >= self._patience
+                step = source.drain(True) if is_over else source.poll(engine)
+                for _, message in step.arrivals if step else ():
+                    if message.batch.rows.size:
+                        return message.batch
+                if is_over and source.tally.warnings:
+                    raise AnomalyError(f"{source.tally.name} holds no record: {source.tally.warnings[0]}")
+                if is_over:
+                    break
+                self._tell(next(iter(source.tally.warnings), "waiting for a first record"))
+                charter.refresh()
+        return None
+
+    def _founding(self, batch: Batch) -> Founding:
+        pipeline = self._pipeline
+        choose = Reference(pipeline.reference).timing_for if pipeline.reference else choose_timing
+        plan = Plan(choose(batch, pipeline.profile), pipeline.cluster.shards, (batch.step_ns, batch.phase_ns))
+        skipped = self._began.ends if pipeline.source.start == "latest" else {}
+        return Founding(
+            plan, uuid.uuid4().hex[:12], self._survey.topic_id, [at for _, at in sorted(skipped.items())]
+        )
+
+    def _check_plan(self, founding: Founding, topics: Topics) -> None:
+        plan, slot, cluster = founding.plan, self._pipeline.profile.slot, self._pipeline.cluster
+        if founding.topic_id != self._survey.topic_id:
+            fact = f"read another topic than the present {topics.source.name}"
+        elif "shards" in cluster.model_fields_set and cluster.shards != plan.shards:
+            fact = f"has {plan.shards} shards, not {cluster.shards}"
+        elif slot and round(slot * SECOND_NS) != plan.timing.slot_ns:
+            fact = (
+                f"has slots of {format_duration(plan.timing.grid.slot_seconds)}, not {format_duration(slot)}"
+            )
+        else:
+            return
+        raise AnomalyError(
+            f"the cluster {topics.group} {fact}; set a new `name` in [cluster] to start afresh"
+        )

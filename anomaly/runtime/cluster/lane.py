@@ -1,0 +1,117 @@
+"""The first stage, for one input partition: messages in, partial sums for each shard out.
+
+Sums are handed on while their slots are still open, so a lane's state is little more than its clock.
+"""
+
+import time
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.core.state import State
+from anomaly.ingest.tally import Tally
+from anomaly.ingest.topics.decoding import decode_payloads
+from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
+from anomaly.ingest.topics.message import MAX_BYTES
+from anomaly.rates.clock import Reading
+from anomaly.rates.lanes import Lanes
+from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.progress import Position
+from anomaly.runtime.cluster.rest import Rest, rest_from
+from anomaly.runtime.cluster.sharding import shards_of, split
+from anomaly.runtime.cluster.wire import pack_slots
+from anomaly.runtime.profile import Profile
+from anomaly.runtime.service.topic_source import UNDECODABLE
+from anomaly.runtime.stages import build_reducer
+
+
+class DeadLetter(NamedTuple):
+    offset: int
+    payload: bytes
+    cause: str
+
+
+class Lane:
+    def __init__(
+        self, profile: Profile, plan: Plan, number: int, max_future: float = DEFAULT_FUTURE_SECONDS
+    ) -> None:
+        self.number = number
+        self.offset = 0
+        self.tally = Tally("", "topic")
+        self.moved_at = self.read_at = time.monotonic()
+        self.has_news = False
+        self._profile, self._plan, self._max_future = profile, plan, max_future
+        self._reducer = build_reducer(profile, plan.timing)
+        self._clock = Lanes()
+        self._rest: Rest | None = None
+        self._rows = 0
+        self._labels_sent = 0
+
+    def read(self, offsets: list[int], payloads: list[bytes]) -> list[DeadLetter]:
+        reducer, before_ns = self._reducer, self._clock.leading_ns
+        samples = self._plan.timing.kind == "samples"
+        messages, faults, passed_over = decode_payloads(payloads, self._profile.input.logs, samples)
+        self.tally.skipped.update(passed_over)
+        for message in messages:
+            batch, reading, _ = without_future(message, self.tally, self._max_future)
+            batch = self._plan.stamped(batch)
+            seen_ns = self._clock.advance(self.number, batch, Reading(*reading) if reading else None)
+            if batch.rows.size:
+                self.tally.count(batch)
+                self._rows += batch.rows.size
+                reducer.add(batch, seen_ns)
+            reducer.closed_until = reducer.due(self._clock.leading_ns)
+        for at, cause in faults:
+            self.tally.skip(UNDECODABLE, 1, f"partition {self.number}, offset {offsets[at]} ({cause})")
+        self.offset, self.read_at = offsets[-1] + 1, time.monotonic()
+        self.has_news, self._rest = True, None
+        if self._clock.leading_ns > before_ns:
+            self.moved_at = self.read_at
+        return [DeadLetter(offsets[at], payloads[at][:MAX_BYTES], cause) for at, cause in faults]
+
+    def note_rest(self, rest: Rest | None) -> None:
+        """A new owner has to wait anew, which takes nothing back from what the last one saw."""
+        said = self._rest
+        if rest and (not said or rest.ends != said.ends or rest.depth > said.depth):
+            self.has_news, self._rest = True, rest
+
+    def hand_over(self, lanes: int) -> list[State]:
+        """A message for each shard."""
+        clock, shards = self._clock, self._plan.shards
+        position = Position(self.number, lanes, self.offset, clock.leading_ns, clock.settled, self._rest)
+        sums, long_flows = self._reducer.hand_over()
+        messages: list[State] = [
+            {"position": position, "sums": pack_slots(part), "long_flows": long_flows, "labels": labels}
+            for part, labels in zip(split(sums, shards, self._profile.quota), self._new_labels(), strict=True)
+        ]
+        messages[0]["account"] = self._account()
+        self.has_news = False
+        return messages
+
+    def snapshot(self) -> State:
+        """Whole only straight after `hand_over`."""
+        return {"offset": self.offset, "clock": self._clock.snapshot(), "rest": self._rest} | self._account()
+
+    def restore(self, state: State) -> None:
+        self.offset, self._rest, self._rows = state["offset"], rest_from(state["rest"]), state["rows"]
+        self._clock.restore(state["clock"])
+        self.tally = replace(Tally(**state["tally"]), skipped=Counter(state["tally"]["skipped"]))
+        self._reducer.dropped = Counter(state["dropped"])
+        self._reducer.closed_until = self._reducer.due(self._clock.leading_ns)
+
+    def _account(self) -> State:
+        return {"rows": self._rows, "dropped": self._reducer.dropped, "tally": vars(self.tally)}
+
+    def _new_labels(self) -> list[list[str]]:
+        """By shard, the names of the rate series that this process has not sent yet."""
+        labels = self._reducer.series.labels
+        by_shard: list[list[str]] = [[] for _ in range(self._plan.shards)]
+        if len(labels) > self._labels_sent:
+            keys = list(labels)[self._labels_sent :]
+            high, low = np.array(keys, np.uint64).T
+            for key, shard in zip(keys, shards_of(high, low, len(by_shard)).tolist(), strict=True):
+                by_shard[shard].append(labels[key])
+            self._labels_sent = len(labels)
+        return by_shard

@@ -1,0 +1,110 @@
+"""Sinks that cannot take part in a Kafka transaction. They follow the cluster's own topic of alerts.
+
+So they get only what was committed, at least once, and one that is down holds nothing else up.
+"""
+
+import hashlib
+import socket
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from anomaly.alerts.overview import Overview
+from anomaly.runtime.cluster import wire
+from anomaly.runtime.cluster.topics import Topics, client_config
+from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.sinks.courier import Courier
+from anomaly.sinks.outbox import Letter
+from anomaly.sinks.outlets import open_outlet
+from anomaly.sinks.target import Target
+
+OVERVIEW = b"overview"  # the key of the messages that are no alerts
+
+_CLOSING_SECONDS = 3
+
+
+class SortedSinks(NamedTuple):
+    transactional: list[Target]
+    relayed: list[Target]
+
+
+def sort_sinks(pipeline: Pipeline) -> SortedSinks:
+    """A topic is written within the transaction if it is reached just as the input is."""
+    sinks, source = SortedSinks([], []), pipeline.topic
+    for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
+        is_near = (
+            target.kind == "kafka"
+            and target.topic.settings == source.settings
+            and not set(target.topic.servers).isdisjoint(source.servers)
+        )
+        (sinks.transactional if is_near and sink.transactions else sinks.relayed).append(target)
+    return sinks
+
+
+class Relay:
+    """Workers that have the same sink form a group, in which one at a time delivers.
+
+    To its courier this is an outbox, whose cursor is the group's offset.
+    """
+
+    def __init__(self, target: Target, topics: Topics, session_seconds: float) -> None:
+        machine = "" if target.kind in ("kafka", "webhook") else socket.gethostname()
+        digest = hashlib.sha256(ascii([machine, target.identity]).encode()).hexdigest()
+        self._group, self._place = f"{topics.group}.sink-{digest[:12]}", (topics.alerts, 0)
+        self._topics = topics
+        self.courier = Courier(str(target), self._group, self, partial(open_outlet, target, None))
+        self._config = client_config(topics.source) | {
+            "group.id": self._group,
+            "enable.auto.commit": False,
+            "auto.offset.reset": "earliest",
+            "isolation.level": "read_committed",
+            "session.timeout.ms": round(session_seconds * 1000),
+            "heartbeat.interval.ms": 500,
+        }
+        self._consumer: Any = None
+        self._held: list[Letter] = []  # each with its offset as the key
+        self._committed = -1
+
+    def start(self) -> None:
+        self._consumer = Consumer(self._config)
+        self._consumer.subscribe([self._topics.alerts], on_revoke=lambda *_: self._held.clear())
+        self.courier.start()
+
+    def has_delivered_all(self) -> bool:
+        """Whichever worker did it."""
+        delivered = self._topics.offsets(self._group, [self._place])[self._place]
+        return max(delivered, 0) >= self._topics.ends([self._place])[self._place] and self.courier.is_done
+
+    def close(self) -> None:
+        self.courier.stop()
+        if self.courier.join(_CLOSING_SECONDS) and self._consumer:
+            self._consumer.close()
+
+    def waiting(self, cursor: str) -> int:
+        return len(self._held)
+
+    def pending(self, cursor: str, most: int) -> list[Letter]:
+        if self._held:
+            return self._held[:most]
+        for message in self._consumer.consume(most, 0):
+            if message.error():
+                continue
+            if message.key() == OVERVIEW:
+                self.courier.wake(cast(Overview, wire.decode(message.value())))
+            else:
+                self._held.append(Letter(str(message.offset()), message.value()))
+        if not self._held:
+            self._commit(self._consumer.position([TopicPartition(*self._place)])[0].offset)
+        return self._held[:most]
+
+    def acknowledge(self, cursor: str, letter: Letter) -> None:
+        del self._held[: self._held.index(letter) + 1]
+        self._commit(int(letter.key) + 1)
+
+    def _commit(self, offset: int) -> None:
+        if offset > self._committed and self._consumer.assignment():
+            with suppress(KafkaException):  # it is tried again, and at worst an alert is sent twice
+                self._consumer.commit(offsets=[TopicPartition(*self._place, offset)], asynchronous=False)
+                self._committed = offset

@@ -1,0 +1,83 @@
+"""Whether an input partition has nothing to give, said in a way that stays true however late it is heard.
+
+"Idle" alone would go stale while its worker is slow or dead. So a partition says instead where every
+partition of the topic ended at a time when it had nothing, and went on to have nothing for a while.
+"""
+
+from collections import deque
+from enum import IntEnum
+from typing import NamedTuple
+
+from anomaly.ingest.topics.survey import Survey
+
+
+class Depth(IntEnum):
+    IDLE = 1  # what others have read up to `ends` need not wait for this partition
+    SILENT = 2  # the whole topic has stood at `ends` for long: close the open slots
+    ENDED = 3  # for `until_idle`: close the alerts too
+
+
+class Rest(NamedTuple):
+    depth: int
+    ends: list[int]
+
+
+def rest_from(stored: list | None) -> Rest | None:
+    return Rest(*stored) if stored else None
+
+
+def common_rest(rests: list[Rest | None]) -> Rest | None:
+    """The depth that all have reached at the same ends, if that is silence or more."""
+    known = [rest for rest in rests if rest and rest.depth >= Depth.SILENT]
+    if len(known) < len(rests) or any(rest.ends != known[0].ends for rest in known):
+        return None
+    return min(known, default=None)
+
+
+class Quiet:
+    """Follows the ends of the input topic. Times are this machine's own, so clocks need not agree."""
+
+    def __init__(self, idle_after: float, silent_after: float, until_idle: float | None) -> None:
+        self.ends: list[int] = []
+        self._idle_after = min(idle_after, until_idle or idle_after)
+        self._depths = {Depth.SILENT: silent_after, Depth.ENDED: until_idle or float("inf")}
+        self._surveys: deque[Survey] = deque()  # back to the newest that is `idle_after` old
+        self._changed_at = 0.0
+
+    def note(self, survey: Survey | None) -> None:
+        """None while the broker cannot be asked: publishers need time to come back too."""
+        surveys = self._surveys
+        if survey is None:
+            surveys.clear()
+        elif not surveys or survey is not surveys[-1]:
+            if not surveys or survey.ends != surveys[-1].ends:
+                self.ends, self._changed_at = _listed(survey), survey.asked_at
+            surveys.append(survey)
+            while len(surveys) > 1 and surveys[1].asked_at <= survey.asked_at - self._idle_after:
+                surveys.popleft()
+
+    @property
+    def seconds(self) -> float:
+        """How long the topic is known to have had nothing new."""
+        return self._surveys[-1].asked_at - self._changed_at if self._surveys else 0
+
+    def unread(self, partition: int, position: int) -> int | None:
+        if not self._surveys or partition not in (latest := self._surveys[-1]).ends:
+            return None
+        return max(latest.ends[partition] - max(position, latest.starts[partition]), 0)
+
+    def rest(self, partition: int, position: int, moved_at: float, read_at: float) -> Rest | None:
+        """Of a partition whose clock last moved at `moved_at`, and that last gave a message at `read_at`."""
+        if self.unread(partition, position) != 0:
+            return None
+        earlier, latest = self._surveys[0], self._surveys[-1]
+        quiet = min(self.seconds, latest.asked_at - read_at)
+        if reached := [depth for depth, seconds in self._depths.items() if quiet >= seconds]:
+            return Rest(max(reached), self.ends)
+        if moved_at <= earlier.asked_at <= latest.asked_at - self._idle_after:
+            return Rest(Depth.IDLE, _listed(earlier))
+        return None
+
+
+def _listed(survey: Survey) -> list[int]:
+    return [end for _, end in sorted(survey.ends.items())]

@@ -1,0 +1,163 @@
+"""The stages that this worker holds, one for each partition that it has been assigned."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from anomaly.core.state import State
+from anomaly.ingest.topics.readers import MOST_MESSAGES
+from anomaly.runtime.cluster.application import Streams
+from anomaly.runtime.cluster.durable import Durable, Pieces
+from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.merger import Merger
+from anomaly.runtime.cluster.output import Output
+from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.rest import Quiet
+from anomaly.runtime.cluster.shard import Shard
+from anomaly.runtime.cluster.storage import Storage
+from anomaly.runtime.cluster.topics import Place, Topics
+from anomaly.runtime.reference import Reference
+from anomaly.runtime.service.pipeline import Pipeline
+
+_READ_BYTES = 1 << 20  # of input that is decoded in one go
+_GATHERED_BYTES = 32 << 20  # of sums and findings, beyond which the transaction is cut short
+_SUMMARY_SECONDS = 10
+
+
+class Tasks:
+    """`on_tick` lets the worker look around between transactions."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        plan: Plan,
+        topics: Topics,
+        streams: Streams,
+        quiet: Quiet,
+        on_tick: Callable[["Tasks"], None],
+    ) -> None:
+        self.output = Output(pipeline, topics, streams)
+        self.flushes = 0
+        self._pipeline, self._plan, self._topics = pipeline, plan, topics
+        self._streams, self._quiet, self._on_tick = streams, quiet, on_tick
+        self._source = topics.source.name
+        self.assign([])
+
+    def assign(self, places: list[Place]) -> None:
+        self.places, self.output.overview = places, None
+        self.lanes: dict[int, Lane] = {}
+        self.shards: dict[int, Durable[Shard]] = {}
+        self.merger: Durable[Merger] | None = None
+        self._is_loaded = False
+        self._unread: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
+        self._pieces: dict[Place, Pieces] = defaultdict(list)
+        self._unread_bytes = self._piece_bytes = 0
+        self._summarised_at: dict[int, float] = {}
+        self._unsummarised: set[int] = set()
+
+    def gather(self, topic: str, partition: int, offset: int, key: bytes | None, value: bytes) -> None:
+        if topic != self._source:
+            self._pieces[topic, partition].append((int(key or 0), value))
+            self._piece_bytes += len(value)
+            return
+        offsets, payloads = self._unread[partition]
+        offsets.append(offset)
+        payloads.append(value)
+        self._unread_bytes += len(value)
+        if self._unread_bytes > _READ_BYTES * len(self._unread) or len(offsets) >= MOST_MESSAGES:
+            self._read()
+
+    def tick(self) -> None:
+        self._load()
+        for lane, position in self._positions():
+            if lane.number not in self._unread:
+                lane.note_rest(self._quiet.rest(lane.number, position, lane.moved_at, lane.read_at))
+        has_news = any(lane.has_news for lane in self.lanes.values())
+        if has_news or any(map(self._owes_summary, self.shards)) or self.output.owes_overview:
+            self._streams.want_commit()
+        if self._piece_bytes > _GATHERED_BYTES:
+            self._streams.commit_now()
+        self._on_tick(self)
+
+    def flush(self) -> None:
+        """All the work is done before anything is produced, to keep the transaction short."""
+        if self._unread or self._pieces:
+            self._read()
+        for lane in self.lanes.values():
+            if lane.has_news:
+                self._hand_over(lane)
+        for number in self.shards:
+            self._step_shard(number)
+        if self.merger and (pieces := self._pieces.pop((self._topics.findings, 0), None)):
+            outcome = self.merger.stage.step(self.merger.messages(pieces))
+            self.merger.save(self._streams.store((self._topics.findings, 0)), pieces)
+            self.output.add_outcome(outcome, self.merger.stage.overview())
+        elif self.output.owes_overview:
+            self.output.add_overview()
+        self._piece_bytes = 0
+        self.flushes += 1
+        self.output.produce()
+
+    def lag(self) -> dict[int, int]:
+        return {lane.number: self._quiet.unread(lane.number, at) or 0 for lane, at in self._positions()}
+
+    def _positions(self) -> list[tuple[Lane, int]]:
+        positions = self._streams.positions([(self._source, number) for number in self.lanes])
+        return [(lane, max(at, lane.offset)) for lane, at in zip(self.lanes.values(), positions, strict=True)]
+
+    def _load(self) -> None:
+        if self._is_loaded:
+            return
+        profile, plan = self._pipeline.profile, self._plan
+        for topic, number in self.places:
+            store = self._streams.store((topic, number))
+            if topic == self._topics.sums:
+                self.shards[number] = Durable(
+                    store, partial(Shard, plan=plan, number=number), profile, self._learned
+                )
+            elif topic == self._topics.findings:
+                self.merger = Durable(store, partial(Merger, plan=plan), profile, self._learned)
+                self.output.overview = self.merger.stage.overview()
+            else:
+                lane = self.lanes[number] = Lane(profile, plan, number, self._pipeline.source.max_future)
+                lane.offset = self._streams.start_of(number)
+                if saved := Storage(store).snapshot(store):
+                    lane.restore(saved)
+                lane.tally.name = str(self._topics.source)
+        self._is_loaded = True
+
+    def _learned(self) -> State | None:
+        return Reference(self._pipeline.reference).learned if self._pipeline.reference else None
+
+    def _read(self) -> None:
+        self._load()
+        for number, (offsets, payloads) in self._unread.items():
+            self.output.add_dead_letters(number, self.lanes[number].read(offsets, payloads))
+        self._unread.clear()
+        self._unread_bytes = 0
+
+    def _hand_over(self, lane: Lane) -> None:
+        for shard, message in enumerate(lane.hand_over(len(self._quiet.ends))):
+            self.output.add_message((self._topics.sums, shard), lane.number, message)
+        store = self._streams.store((self._source, lane.number))
+        Storage(store).replace(store, lane.snapshot())
+
+    def _step_shard(self, number: int) -> None:
+        durable, pieces = self.shards[number], self._pieces.pop((self._topics.sums, number), [])
+        if not pieces and not self._owes_summary(number):
+            return
+        rest = durable.stage.progress.rest
+        report = durable.stage.step(durable.messages(pieces))
+        durable.save(self._streams.store((self._topics.sums, number)), pieces)
+        self._unsummarised.add(number)
+        if report["rest"] != rest or self._owes_summary(number):
+            report["summary"] = durable.stage.summary()
+            self._summarised_at[number] = time.monotonic()
+            self._unsummarised.discard(number)
+        if report["watched"] or "summary" in report:
+            self.output.add_message((self._topics.findings, 0), number, report)
+
+    def _owes_summary(self, shard: int) -> bool:
+        age = time.monotonic() - self._summarised_at.get(shard, float("-inf"))
+        return shard in self._unsummarised and age >= _SUMMARY_SECONDS

@@ -1,0 +1,98 @@
+"""What stages send one another, as bytes in pieces that a broker takes."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from anomaly.alerts.finding import Finding
+from anomaly.core import state
+from anomaly.core.state import State
+from anomaly.ingest.topics.message import MAX_BYTES
+from anomaly.rates.cells import CELL
+from anomaly.rates.points import Point, Role
+from anomaly.rates.sampling import CANDIDATE
+from anomaly.rates.slots import Slots
+from anomaly.runtime.watcher import Watched
+
+KIND, VERSION = "cluster message", 1
+
+_MORE, _LAST = b"+", b"."
+_FINDING_ARRAYS = ("alarms", "specimens", "usual")
+
+
+def encode(content: State) -> bytes:
+    return state.encode(content, KIND, VERSION)
+
+
+def decode(data: bytes) -> State:
+    return state.decode(data, KIND, VERSION)
+
+
+def in_pieces(data: bytes) -> list[bytes]:
+    starts = range(0, len(data), MAX_BYTES)
+    return [(_LAST if at == starts[-1] else _MORE) + data[at : at + MAX_BYTES] for at in starts]
+
+
+class Joiner:
+    """Puts messages together again. Pieces of one sender come in order, but mixed with those of others."""
+
+    def __init__(self) -> None:
+        self._begun: dict[int, bytearray] = {}
+
+    def whole(self, pieces: Iterable[tuple[int, bytes]]) -> Iterator[State]:
+        for sender, piece in pieces:
+            self._begun.setdefault(sender, bytearray()).extend(memoryview(piece)[1:])
+            if piece.startswith(_LAST):
+                yield decode(bytes(self._begun.pop(sender)))
+
+    def snapshot(self) -> State:
+        return {str(sender): np.array(begun, np.uint8) for sender, begun in self._begun.items()}
+
+    def restore(self, saved: State) -> None:
+        self._begun = {int(sender): bytearray(begun) for sender, begun in saved.items()}
+
+
+def pack_slots(part: Slots) -> State:
+    """Column by column, which compresses far better than rows do."""
+    return {
+        name: {column: rows[column].T for column in rows.dtype.names or () if column != "chance"}
+        for name, rows in part._asdict().items()
+    }
+
+
+def unpack_slots(content: State) -> Slots:
+    return Slots(_as_rows(content["cells"], CELL), _as_rows(content["candidates"], CANDIDATE))
+
+
+def pack_watched(watched: Watched) -> State:
+    findings = watched.findings
+    content: State = {
+        "slots": watched.slots,
+        "automatic_points": watched.automatic_points,
+        "findings": [[f.slot, f.point.role, f.point.high, f.point.low, f.point.label] for f in findings],
+    }
+    for name in _FINDING_ARRAYS if findings else ():
+        arrays = [getattr(finding, name) for finding in findings]
+        content[name] = [np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])]
+    return content
+
+
+def unpack_watched(content: State) -> Watched:
+    columns = []
+    for name in _FINDING_ARRAYS if content["findings"] else ():
+        rows, bounds = content[name]
+        # Copies, or a finding that an alert keeps would keep the whole message.
+        columns.append([rows[start:stop].copy() for start, stop in pairwise(bounds.tolist())])
+    findings = [
+        Finding(slot, Point(Role(role), *key), *arrays)
+        for (slot, role, *key), *arrays in zip(content["findings"], *columns, strict=True)
+    ]
+    return Watched(content["slots"], content["automatic_points"], findings)
+
+
+def _as_rows(columns: State, dtype: np.dtype) -> np.ndarray:
+    rows = np.zeros(next(iter(columns.values())).shape[-1], dtype)
+    for name, column in columns.items():
+        rows[name] = column.T
+    return rows

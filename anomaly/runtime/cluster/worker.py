@@ -1,0 +1,206 @@
+"""One worker of a cluster, from its start to its end."""
+
+import logging
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from confluent_kafka import KafkaException
+from quixstreams.exceptions import QuixException
+
+from anomaly.core.errors import AnomalyError
+from anomaly.core.kafka import ensure_topic
+from anomaly.core.units import SECOND_NS
+from anomaly.ingest.topics.survey import Surveyor
+from anomaly.runtime.cluster.application import PartitionsLostError, Streams
+from anomaly.runtime.cluster.charter import Charter, Founding
+from anomaly.runtime.cluster.joining import Joining, check_settings, settings_of
+from anomaly.runtime.cluster.relay import Relay, sort_sinks
+from anomaly.runtime.cluster.reporter import Reporter
+from anomaly.runtime.cluster.rest import Quiet
+from anomaly.runtime.cluster.tasks import Tasks
+from anomaly.runtime.cluster.topics import Topics, broker_errors
+from anomaly.runtime.service.monitor import Monitor
+from anomaly.runtime.service.pipeline import Pipeline
+
+_LEAST_SILENCE_SECONDS = 15
+_OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
+_PURGE_SECONDS = 60
+_MOST_FAILURES = 5  # in a row, while the broker answers
+_SOUND_FLUSHES = 3  # after which a failure is not in a row with the last
+
+log = logging.getLogger(__name__)
+
+
+def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
+    """Returns soon after `stop`, or with `until_idle` once the whole cluster has finished with the input."""
+    if pipeline.source.kind != "kafka":
+        raise AnomalyError("--cluster reads a topic; put the records on one with `anomaly publish`")
+    _quieten_quix()
+    with ExitStack() as stack, broker_errors(pipeline.topic):
+        reporter = Reporter(stack.enter_context(Monitor(pipeline.monitor.listen)))
+        surveyor = Surveyor(pipeline.topic)
+        surveyor.start()
+        stack.callback(surveyor.stop)
+        if surveyor.failure:
+            raise surveyor.failure
+        for target in sort_sinks(pipeline).transactional:
+            ensure_topic(target.topic)
+        joining, topics = Joining(pipeline, surveyor, stop, reporter.not_ready), Topics(pipeline)
+        if not joining.await_topic():
+            return
+        topics.create_charter()
+        charter = stack.enter_context(closing(Charter(topics)))
+        if not (founding := joining.join(charter, topics)):
+            log.warning("No verdict: there was no traffic to judge.", extra={"event": "summary"})
+            return
+        folder = pipeline.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="anomaly-")))
+        worker = _Worker(pipeline, topics, charter, founding, surveyor, reporter, stop)
+        stack.enter_context(closing(worker)).run(folder / f"cluster-{founding.identity}")
+    log.info("stopped", extra={"event": "stopped"})
+
+
+class _Worker:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        topics: Topics,
+        charter: Charter,
+        founding: Founding,
+        surveyor: Surveyor,
+        reporter: Reporter,
+        stop: threading.Event,
+    ) -> None:
+        self._pipeline, self._topics, self._charter, self._founding = pipeline, topics, charter, founding
+        self._surveyor, self._reporter, self._stop = surveyor, reporter, stop
+        self._settings = settings_of(pipeline)
+        timing, source = founding.plan.timing, pipeline.source
+        usual_seconds = (timing.lateness_ns(pipeline.profile) + 2 * timing.slot_ns) / SECOND_NS
+        self._silent_after = source.silent_after or max(usual_seconds, _LEAST_SILENCE_SECONDS)
+        self._quiet = Quiet(source.idle_after, self._silent_after, pipeline.until_idle)
+        self._relays: list[Relay] = []
+        self._streams: Streams | None = None
+        self._lanes = self._failures = 0
+        self._readable_at = self._purged_at = time.monotonic()
+        self._is_over = False
+
+    def run(self, folder: Path) -> None:
+        self._topics.create_stages(self._founding.plan.shards)
+        self._start_relays()
+        threading.Thread(target=self._pass_stop_on, name="stopper", daemon=True).start()
+        while not (self._stop.is_set() or self._is_over):
+            try:
+                self._serve(folder)
+            except (KafkaException, QuixException, PartitionsLostError) as error:
+                self._survive(error)
+        if self._is_over:
+            self._await_relays()
+
+    def close(self) -> None:
+        for relay in self._relays:
+            relay.close()
+
+    def _start_relays(self) -> None:
+        sinks = sort_sinks(self._pipeline)
+        for target in sinks.relayed:
+            self._relays.append(Relay(target, self._topics, self._pipeline.cluster.session_timeout))
+            self._relays[-1].start()
+        names = [f"{target} exactly once" for target in sinks.transactional]
+        names += [f"{target} at least once" for target in sinks.relayed]
+        source, cluster = str(self._topics.source), self._topics.group
+        log.info(
+            f"reading {source} in the cluster {cluster}; alerts go to {', '.join(names)}",
+            extra={"event": "started", "source": source, "cluster": cluster},
+        )
+
+    def _serve(self, folder: Path) -> None:
+        founding = self._founding
+        self._reporter.not_ready("joining the cluster")
+        self._lanes = self._topics.create_stages(founding.plan.shards)
+        self._streams = Streams(self._topics, self._pipeline.cluster, folder, founding.starts)
+        self._note_survey()
+        tasks = Tasks(
+            self._pipeline, founding.plan, self._topics, self._streams, self._quiet, self._look_around
+        )
+        self._streams.serve(tasks)
+
+    def _survive(self, error: BaseException) -> None:
+        """Nothing of the failed transaction counts, so starting again from the last one is safe."""
+        while isinstance(error, QuixException) and (cause := error.__cause__):
+            error = cause
+        if isinstance(error, AnomalyError) and not isinstance(error, PartitionsLostError):
+            raise error
+        text = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+        if self._stop.wait(0 if self._is_over else 1) or self._is_over:
+            return
+        self._note_survey()
+        self._failures += not self._surveyor.failure
+        if self._failures >= _MOST_FAILURES:
+            raise AnomalyError(f"{self._topics.source}: {text}") from error
+        log.warning(f"{text}; joining again from the last commit", extra={"event": "rejoining"})
+
+    def _look_around(self, tasks: Tasks) -> None:
+        assert self._streams
+        self._note_survey()
+        self._charter.refresh()
+        check_settings(self._settings, self._charter, self._topics)
+        self._wake_relays()
+        quiet, until_idle = self._quiet, self._pipeline.until_idle
+        self._reporter.refresh(
+            tasks, self._relays, self._surveyor.failure, quiet.seconds >= self._silent_after
+        )
+        if tasks.flushes >= _SOUND_FLUSHES:
+            self._failures = 0
+        if time.monotonic() - self._purged_at > _PURGE_SECONDS and not self._surveyor.failure:
+            self._purged_at = time.monotonic()
+            if places := [place for place in tasks.places if place[0] != self._topics.source.name]:
+                self._topics.purge(places)
+        self._is_over = bool(
+            until_idle and quiet.seconds >= until_idle and self._charter.finished == quiet.ends
+        )
+        if self._is_over or self._stop.is_set():
+            self._reporter.log_end(tasks)
+        if self._is_over or self._stop.is_set() or len(quiet.ends) > self._lanes:
+            self._streams.stop()  # new partitions need their changelog first
+
+    def _note_survey(self) -> None:
+        failure, survey, until_idle = self._surveyor.failure, self._surveyor.latest, self._pipeline.until_idle
+        if not failure and survey and survey.ends and survey.topic_id != self._founding.topic_id:
+            raise AnomalyError(f"{self._topics.source}: the topic has been deleted and made again")
+        self._quiet.note(survey if not failure and survey and survey.ends else None)
+        if not failure:
+            self._readable_at = time.monotonic()
+        elif until_idle and time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
+            raise failure
+
+    def _wake_relays(self) -> None:
+        for relay in self._relays:
+            if relay.courier.fatal:
+                raise relay.courier.fatal
+            relay.courier.wake()
+
+    def _await_relays(self) -> None:
+        for relay in self._relays:
+            courier, delivered, heard_at = relay.courier, -1, 0.0
+            while not relay.has_delivered_all() and not self._stop.wait(0.1):
+                self._wake_relays()
+                if courier.delivered != delivered:
+                    delivered, heard_at = courier.delivered, time.monotonic()
+                if courier.failure and time.monotonic() - heard_at > _OUTAGE_SECONDS * courier.has_worked:
+                    raise AnomalyError(f"{courier.failure}; its alerts wait in Kafka for the next start")
+
+    def _pass_stop_on(self) -> None:
+        """Ticks see a stop by themselves, but there are none during a recovery."""
+        self._stop.wait()
+        time.sleep(1)
+        if self._streams:
+            self._streams.stop()
+
+
+def _quieten_quix() -> None:
+    """It logs every retry. As with the other Kafka clients, only `debug` shows that."""
+    quix = logging.getLogger("quixstreams")
+    quix.addHandler(logging.NullHandler())
+    quix.propagate = log.isEnabledFor(logging.DEBUG)

@@ -1,0 +1,117 @@
+"""A cluster's stages in one process, with queues in place of topics and a seeded choice of who works next."""
+
+import json
+import random
+from collections import deque
+from functools import partial
+from itertools import cycle
+
+from anomaly.ingest.topics.message import Message, pack
+from anomaly.rates.clock import Clock
+from anomaly.rates.timing import choose_timing
+from anomaly.runtime.cluster import wire
+from anomaly.runtime.cluster.durable import Durable
+from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.merger import Merger
+from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.rest import Depth, Rest
+from anomaly.runtime.cluster.shard import Shard
+from anomaly.sinks.formats import encode_alert
+
+
+class Store(dict):
+    get_bytes, set_bytes, delete = dict.get, dict.__setitem__, dict.__delitem__
+
+
+def dealt(parts, lanes):
+    """The payloads of each partition, as `anomaly publish` would write them."""
+    clock, partitions = Clock(), [[] for _ in range(lanes)]
+    for partition, batch in zip(cycle(partitions), parts):
+        partition.append(pack(Message(batch, clock.reading)))
+        clock.advance(batch)
+    return partitions
+
+
+class Rig:
+    """With a chance of `crashes` before each turn, a stage is rebuilt from what it has stored."""
+
+    def __init__(self, profile, first_batch, lanes, shards, seed=0, crashes=0.0, learned=None):
+        self.profile, self.plan = profile, Plan(choose_timing(first_batch, profile), shards)
+        self.alerts, self.finished = [], None
+        self.lanes = [Lane(profile, self.plan, number) for number in range(lanes)]
+        self._random, self._crashes, self._learned = random.Random(seed), crashes, learned
+        self._builders = [partial(Shard, plan=self.plan, number=number) for number in range(shards)]
+        self._builders.append(partial(Merger, plan=self.plan))
+        self._stores = [Store() for _ in self._builders]
+        self._queues = [deque() for _ in self._builders]
+        self._stages = [self._load(number) for number in range(shards + 1)]
+
+    @property
+    def overview(self):
+        return self._stages[-1].stage.overview()
+
+    def run(self, partitions):
+        """To the end of the input."""
+        ends = [lane.offset + len(payloads) for lane, payloads in zip(self.lanes, partitions, strict=True)]
+        unread = {number: deque(payloads) for number, payloads in enumerate(partitions) if payloads}
+        while unread:
+            number = self._random.choice(list(unread))
+            self.read(number, self._some(unread[number], 4))
+            if not unread[number]:
+                del unread[number]
+            self._turn(self._random.randrange(len(self._stages)))
+        for number in range(len(self.lanes)):
+            self.rest(number, Rest(Depth.ENDED, ends))
+        return self.settle()
+
+    def read(self, number, payloads):
+        lane = self.lanes[number]
+        lane.read(list(range(lane.offset, lane.offset + len(payloads))), payloads)
+        self._hand_over(lane)
+
+    def rest(self, number, rest):
+        self.lanes[number].note_rest(rest)
+        self._hand_over(self.lanes[number])
+
+    def settle(self):
+        while busy := [number for number, queue in enumerate(self._queues) if queue]:
+            self._turn(self._random.choice(busy))
+        return self.alerts
+
+    def restart(self, profile):
+        self.profile = profile
+        self._stages = [self._load(number) for number in range(len(self._stages))]
+        self.lanes = [self._reloaded(lane) for lane in self.lanes]
+
+    def _hand_over(self, lane):
+        for shard, message in enumerate(lane.hand_over(len(self.lanes))):
+            self._send(shard, lane.number, message)
+        if self._random.random() < self._crashes:
+            self.lanes[lane.number] = self._reloaded(lane)
+
+    def _reloaded(self, lane):
+        fresh = Lane(self.profile, self.plan, lane.number)
+        fresh.restore(wire.decode(wire.encode(lane.snapshot())))
+        return fresh
+
+    def _turn(self, number):
+        if self._random.random() < self._crashes:
+            self._stages[number] = self._load(number)
+        durable, pieces = self._stages[number], self._some(self._queues[number], 12)
+        outcome = durable.stage.step(durable.messages(pieces))
+        durable.save(self._stores[number], pieces)
+        if number < self.plan.shards:
+            summary = {"summary": durable.stage.summary()} if outcome["rest"] else {}
+            self._send(-1, number, outcome | summary)
+        else:
+            self.alerts += [json.loads(encode_alert(alert)) for alert in outcome.alerts]
+            self.finished = outcome.finished or self.finished
+
+    def _load(self, number):
+        return Durable(self._stores[number], self._builders[number], self.profile, lambda: self._learned)
+
+    def _send(self, receiver, sender, message):
+        self._queues[receiver].extend((sender, piece) for piece in wire.in_pieces(wire.encode(message)))
+
+    def _some(self, queue, most):
+        return [queue.popleft() for _ in range(min(self._random.randint(1, most), len(queue)))]
