@@ -58,7 +58,7 @@ def peer_seconds(solve: Callable[..., np.ndarray], case: peer.Case) -> float:
 
 def speed(quick: bool) -> None:
     # How many problems SLSQP gets, as posed and tuned. Its steps are cubic in the states squared.
-    compared = {5: (9, 9), 10: (9, 9), 25: (3, 9), 50: (0, 1), 100: (0, 0)}
+    compared = {5: (9, 9), 10: (9, 9), 25: (1, 9), 50: (0, 1), 100: (0, 0)}
     if quick:
         compared = {5: (3, 3), 10: (3, 3), 25: (0, 1), 50: (0, 0), 100: (0, 0)}
     rng, rows = np.random.default_rng(1), []

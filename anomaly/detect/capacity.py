@@ -92,10 +92,9 @@ class CapacityDetector:
 def _describe(alarms: np.ndarray, link: _Watched, slots: np.ndarray, rates: np.ndarray) -> None:
     wanted = alarms["slot"][:, None] + np.arange(1 - RECENT_SLOTS, 1)
     at = np.searchsorted(slots, wanted)
-    recent = np.where(slots[at] == wanted, rates[at], np.nan)
     alarms["metric"], alarms["kind"] = link.metric, CAPACITY
-    alarms["recent_observed"] = recent
-    alarms["observed"] = np.nanmean(np.where(wanted >= alarms["onset"][:, None], recent, np.nan), axis=1)
+    alarms["recent_observed"] = np.where(slots[at] == wanted, rates[at], np.nan)
+    alarms["observed"] *= link.capacity
     alarms["expected"] = alarms["recent_expected"] = alarms["high"] = link.capacity
     alarms["buffer"], alarms["log_threshold"] = link.buffer, math.log(link.overflow)
 

@@ -35,7 +35,14 @@ MEMORY = np.dtype(
 )
 
 VERDICT = np.dtype(
-    [("phase", "i8"), ("onset", "i8"), ("window", "i8"), ("score", "f8"), ("log_estimates", "f8", 4)]
+    [
+        ("phase", "i8"),
+        ("onset", "i8"),
+        ("window", "i8"),
+        ("observed", "f8"),  # the mean load since the queue was last empty, which is what built it up
+        ("score", "f8"),
+        ("log_estimates", "f8", 4),
+    ]
 )
 
 
@@ -94,10 +101,20 @@ def judge(
         if verdict.phase == NO_ALARM:
             continue
         verdict.onset, verdict.window = memory.onset, len(window)
+        verdict.observed = _mean_since(slots[start : now + 1], window, memory.building_since)
         verdict.score = max(needed, 1.0) if over else min(needed, loads[now], 1.0)
         found = overflow(scratch.chain, 1.0, target.buffer, MU)
         logs = verdict.log_estimates
         logs[0], logs[1], logs[2], logs[3] = found.log_p1, found.log_p2, found.log_p3, found.log_p4
+
+
+@kernel
+def _mean_since(slots: np.ndarray, loads: np.ndarray, first: int) -> float:
+    total, count = 0.0, 0
+    while count < len(slots) and slots[-1 - count] >= first:
+        total += loads[-1 - count]
+        count += 1
+    return total / count
 
 
 @kernel

@@ -39,7 +39,7 @@ def answers(path: str, solver: str) -> Iterator[dict[str, Any]]:
 def _lines(path: str) -> Iterator[bytes]:
     with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
         pieces: list[bytes] = []
-        for chunk in as_utf8(iter(lambda: file.read1(_CHUNK), b"")):  # type: ignore[attr-defined]
+        for chunk in as_utf8(iter(lambda: file.read1(_CHUNK), b"")):  # type: ignore[union-attr]
             *ends, rest = chunk.split(b"\n")
             for end in ends:
                 yield b"".join([*pieces, end])

@@ -7,12 +7,14 @@ from anomaly.core.units import format_duration, format_quantity
 from anomaly.runtime.sizing import ENOUGH_SLOTS, Admission, Fit, Outcome, Sizing
 
 SHORT_TRACE = 10  # times as long as the mean rate takes to fill the buffer
+CAUTIOUS = 2.0
 MARGIN = 1.01  # capacities nearer than this are the same answer
 
 
 def warnings_of(sizing: Sizing) -> list[str]:
     trace, chosen, found = sizing.trace, sizing.chosen, []
-    if wrong := [fit for fit in sizing.fits if fit.disagrees]:
+    # Slots longer than the chosen one are bound to smooth bursts away, which says nothing about the answer.
+    if wrong := [fit for fit in sizing.fits if fit.disagrees and fit.slot_seconds <= chosen.slot_seconds]:
         worst = max(wrong, key=lambda fit: fit.outcome.overflow)
         found.append(
             f"The estimate and the trace disagree at slots of {', '.join(_slot(fit) for fit in wrong)}: "
@@ -25,6 +27,11 @@ def warnings_of(sizing: Sizing) -> list[str]:
             f"The model asks for only {_bits(chosen.capacity)}, so the answer is what this very trace "
             "needed, with no margin for traffic that it does not show."
         )
+    elif chosen.capacity > CAUTIOUS * sizing.hindsight:
+        found.append(
+            f"The answer is {chosen.capacity / sizing.hindsight:,.1f} times what this trace needed. It holds "
+            "too few of its highest bursts to show that they cannot last longer."
+        )
     elif wrong and chosen is sizing.fits[-1]:
         found.append("The longest slot asks for most, so a longer trace may well ask for more.")
     if sizing.admission and sizing.admission.disagrees:
@@ -34,7 +41,7 @@ def warnings_of(sizing: Sizing) -> list[str]:
     if trace.amounts.sum() < SHORT_TRACE * sizing.buffer:
         found.append(
             f"The whole trace is {_bytes(trace.amounts.sum())}, too little to test a buffer of "
-            f"{_bytes(sizing.buffer)}: the answer rests on the model alone. Measure for longer."
+            f"{_bytes(sizing.buffer)}. Measure for longer."
         )
     if chosen.slots < ENOUGH_SLOTS:
         found.append(

@@ -51,6 +51,7 @@ def test_longer_bursts_are_caught_by_the_estimate_before_any_overflow():
     loads = np.concatenate([bursts(1500, 0.6), bursts(3000, 0.09)])
     alarm = detector("2.5GB").step(block(loads))[0]
     assert 1500 < alarm["slot"] < first_overflow(loads, 2.5e9) - 20
+    assert alarm["observed"] > GIGABIT
     why = explain_capacity(alarm, GRID)
     assert why.estimator == "p2" and why.log_threshold == approx(math.log(1e-6))
     assert why.log_p1 < why.log_p2 == why.log_estimate > why.log_threshold

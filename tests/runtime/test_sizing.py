@@ -81,6 +81,11 @@ def test_long_memory_is_caught_and_met_by_a_longer_slot():
     assert chosen.chosen.slot_seconds > 1 and chosen.chosen.outcome.overflow == 0
 
 
+def test_an_answer_that_rests_on_one_burst_says_so():
+    sizing = size_link(trace([1] * 500 + [100] * 3 + [1] * 500), 1000, 1e-6)
+    assert "times what this trace needed" in warnings_of(sizing)[0]
+
+
 def test_constant_traffic_needs_its_own_rate():
     assert size_link(trace([7] * 500), 10, 1e-6).capacity == approx(7)
 

@@ -7,9 +7,13 @@ import numba
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _compiler(**options: Any) -> Decorator:
+    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Decorator, numba.njit(**options))
+
 
 # Without numba's runtime a kernel cannot allocate, and passing a tuple of arrays costs no reference counts.
-kernel = cast(Decorator, numba.njit(_nrt=False, **_OPTIONS))
+kernel = _compiler(_nrt=False)
 
-allocating_kernel = cast(Decorator, numba.njit(**_OPTIONS))
+allocating_kernel = _compiler()
