@@ -48,12 +48,17 @@ def udp_datagrams(stream: BinaryIO, tally: Tally) -> Iterator[Datagrams]:
         data = frames.data[: frames.offset[-1] + frames.length[-1]]
         is_cut = segments["captured"] < segments["length"]
         _skip_cut(tally, int(is_cut.sum()))
-        data, segments = _reassembled(data, segments[~is_cut], reassembler)
+        data, segments = _reassembled(data, _only(segments, ~is_cut), reassembler)
         datagrams = _payloads(data, segments)
         tally.skip("malformed UDP datagram", len(segments) - datagrams.size)
         if datagrams.size:
             yield datagrams
     reassembler.finish()
+
+
+def _only(segments: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Nearly always all are wanted, and numpy copies structured rows slowly."""
+    return segments if wanted.all() else segments[wanted]
 
 
 def _skip_cut(tally: Tally, count: int) -> None:
@@ -104,11 +109,11 @@ def _reassembled(
             segments["offset"][row], segments["length"][row] = size, len(whole)
             parts.append(np.frombuffer(whole, np.uint8))
             size += len(whole)
-    return np.concatenate(parts), segments[is_whole]
+    return np.concatenate(parts), _only(segments, is_whole)
 
 
 def _payloads(data: np.ndarray, segments: np.ndarray) -> Datagrams:
-    segments = segments[segments["length"] >= _UDP_HEADER]
+    segments = _only(segments, segments["length"] >= _UDP_HEADER)
     header = data[segments["offset"][:, None] + np.arange(_UDP_HEADER)].view(">u2")
     lengths = np.where(header[:, 2] == 0, segments["length"], header[:, 2])  # 0 in a jumbogram
     sound = (lengths >= _UDP_HEADER) & (lengths <= segments["length"])
