@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from anomaly.alerts.grouping import PATIENCE_SLOTS
+from anomaly.alerts.book import PATIENCE_SLOTS
 from anomaly.alerts.incident import SETTLING_SLOTS
 from anomaly.alerts.networks import Net
 from anomaly.alerts.signals import Signal
@@ -42,7 +42,7 @@ class Background:
             self.by_prefix[prefix] = self._episode_with(ends[-1].prefix, signal)
         episode = self.episodes[self.by_prefix[prefix]]
         episode.seen = signal.slot
-        if signal.over and (score := max(signal.alarms["score"].tolist())) > episode.score:
+        if signal.over and (score := signal.score) > episode.score:
             episode.score, episode.strongest = score, signal.alarms.copy()
 
     def promote(self, net: Net, slot: int) -> None:

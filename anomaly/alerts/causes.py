@@ -44,7 +44,7 @@ class Causes:
             if signal.kind == DROP:
                 return 1, -signal.volume, breadth
             inside = bool(signal.scope and self._blame.is_inside(signal.scope.net))
-            return 2 + signal.kind, breadth, not inside, -float(signal.alarm["score"])
+            return 2 + signal.kind, breadth, not inside, -signal.score
 
         return sorted(self._seeds, key=rank)
 

@@ -16,12 +16,14 @@ FEW = 3
 OPENING_SHARE = 0.03  # SYNs among packets: short connections have one in ten or twenty
 
 _FLOOD_PACKETS = 20.0  # a second; nothing slower is called a flood, however unusual it is
-_FLOOD_FLOWS = 1.0
+_FLOOD_FLOWS = 3.0
 _STREAM_PACKETS = 400.0  # from a few sources, less may be a call, a video or a tunnel
 _BULK_PACKET_BYTES = 500.0
 _BULK_BYTES = 50_000.0  # a second
 _AMPLIFIED_BYTES = 200.0
 _PROBE_BYTES = 200.0
+_PROBE_FLOWS = 0.25  # for each packet
+_BLIND_SCAN_HOSTS = 15  # with only addresses to go by, fewer may be a person browsing
 _ADMIXTURE = 0.15
 
 
@@ -78,7 +80,10 @@ def scan_in(vectors: list[Vector]) -> Likely | None:
             continue
         if not is_concentrated(traffic.top_addresses("src", metric)):
             continue
-        if is_spread(traffic.top_addresses("dst", metric)):
+        if vector.form == Form.TCP and _mean(traffic, "flows", "packets", unknown=1.0) < _PROBE_FLOWS:
+            continue
+        targets = traffic.top_addresses("dst", metric)
+        if is_spread(targets) and (vector.form != Form.UNKNOWN or len(targets.rows) >= _BLIND_SCAN_HOSTS):
             return Likely("scan", "Ping sweep" if vector.form == Form.ICMP else "Host scan")
         ports = traffic.rows["dst_port"]
         # A UDP flood on random ports looks the same but for their numbers.
@@ -103,10 +108,10 @@ def _is_answer(vector: Vector) -> bool:
     return not opens and (resets >= MOSTLY or (bool(ports) and not main_values(vector, "dst_port", FEW, 0.8)))
 
 
-def _mean(traffic: Excess, of: str, per: str) -> float:
+def _mean(traffic: Excess, of: str, per: str, unknown: float = 0.0) -> float:
     rows = traffic.rows[(traffic.weights > 0).any(axis=1)]
     count = rows[per].sum(dtype=float)
-    return float(rows[of].sum(dtype=float) / count) if count > 0 else 0.0
+    return float(rows[of].sum(dtype=float) / count) if count > 0 else unknown
 
 
 def _reflection(vectors: list[Vector]) -> Likely | None:
@@ -152,7 +157,8 @@ def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
     if form == Form.SYN_ACK and is_spread(vector.traffic.top_addresses("src", vector.metric)):
         return Likely("reflection", "SYN-ACK reflection")
     if opening or (form == Form.UNKNOWN and vector.metric == FLOWS):
-        return Likely("connection-flood", "Connection flood")
+        aimed = vector.traffic.dominant("dst", vector.metric, MOSTLY, prefixes=True)
+        return Likely("connection-flood", "Connection flood") if aimed else UNKNOWN_SURGE
     if form == Form.TCP:
         return _tcp_flood(vector)
     few_sources = is_concentrated(vector.traffic.top_addresses("src", vector.metric))

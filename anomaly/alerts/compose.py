@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from anomaly.alerts.verdict import Verdict
 from anomaly.core.units import format_time
 from anomaly.detect.alarm import KINDS
 from anomaly.detect.explain import explain
+from anomaly.detect.explanation import Explanation
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.grid import Grid
 from anomaly.rates.points import SHOWN_AS
@@ -53,9 +54,8 @@ class Composer:
         metric = self._metrics[alarm["metric"]]
         unit, scale = SHOWN_AS[metric]
         why = explain(alarm, self._detect, grid, self._metrics)
-        overflow = self._overflow(why, unit, scale)
-        observed, expected = (_finite(rate * scale) for rate in verdict.course.rates)
-        figures = Figures(observed, expected, unit, overflow["queue"]["service"])
+        observed, expected = (_finite(rate * scale) for rate in verdict.course.peak.rates)
+        figures = Figures(observed, expected, unit)
         excess = incident.focused(incident.excess)
         shown = int(alarm["metric"]) if alarm["metric"] in excess.metrics else incident.metric
         story = Story(incident, verdict.likely, breakdown_of(excess, shown), figures)
@@ -84,12 +84,12 @@ class Composer:
             "observed": observed,
             "expected": expected,
             "unit": unit,
-            "overflow": overflow,
+            "overflow": self._overflow(why, unit, scale),
             "evidence": self._evidence(story, verdict, shown, why),
         }
 
     def _told(self, incident: Incident, verdict: Verdict, slot: int) -> Told:
-        before = incident.told
+        before, likely = incident.told, verdict.likely
         if before:
             alert_id, detected, revision = before.id, before.detected, before.revision + 1
         else:
@@ -102,10 +102,17 @@ class Composer:
                 slot,
                 0,
             )
-        said = incident.point, incident.kind, verdict.likely.label, verdict.severity, incident.lead_volume
+        said = (
+            incident.point,
+            incident.kind,
+            likely.type,
+            likely.label,
+            verdict.severity,
+            incident.lead_volume,
+        )
         return Told(alert_id, detected, slot, slot, revision, *said)
 
-    def _overflow(self, why: Any, unit: str, scale: float) -> message.Overflow:
+    def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
         scale = 1.0 if why.virtual else scale
         return {
             "estimator": why.estimator,
@@ -126,7 +133,7 @@ class Composer:
             },
         }
 
-    def _evidence(self, story: Story, verdict: Verdict, metric: int, why: Any) -> message.Evidence:
+    def _evidence(self, story: Story, verdict: Verdict, metric: int, why: Explanation) -> message.Evidence:
         incident, likely, breakdown = story.incident, story.likely, story.breakdown
         excess, scope = incident.focused(incident.excess), incident.scope
         from_inside, to_inside = (
@@ -167,7 +174,7 @@ class Composer:
     def _related(self, incident: Incident, verdict: Verdict) -> list[message.Related]:
         """The point's other metrics, the total and named points, then the largest of the rest."""
         own = [
-            Member(incident.point, int(course.peak["metric"][0]), incident.kind, *course.rates, 0.0)
+            Member.of(incident.point, course.peak)
             for course in incident.courses
             if course is not verdict.course
         ]
@@ -204,7 +211,7 @@ class Composer:
         }
 
 
-def _transitions(why: Any) -> message.Transitions | None:
+def _transitions(why: Explanation) -> message.Transitions | None:
     if why.window is None or why.reference is None or len(why.states) > _MOST_STATES:
         return None
     window, reference = (

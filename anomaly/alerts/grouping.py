@@ -1,10 +1,10 @@
 """Sorts each slot's signals into incidents, so that one attack is one alert."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from anomaly.alerts import kinship
 from anomaly.alerts.blame import Blame
+from anomaly.alerts.book import NO_INCIDENT, Book, Claim
 from anomaly.alerts.causes import Cause, Causes, own_cause
 from anomaly.alerts.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.networks import Scope
@@ -12,32 +12,9 @@ from anomaly.alerts.signals import Signal
 from anomaly.detect.alarm import CAPACITY, DROP, PATTERN, SURGE
 from anomaly.rates.points import Point
 
-PATIENCE_SLOTS = 12  # for a point that vanishes while in alarm
 _RECHECK_SLOTS = 8
 _STRIKES = 4
 _LEAP = 2.0
-_PAUSE_SLOTS = 3
-
-
-@dataclass
-class Claim:
-    """An incident's hold on a point in alarm. It outlasts the incident, as long windows do."""
-
-    incident: int
-    kind: int
-    volume: float
-    checked: int
-    seen: int
-    strikes: int = 0  # slots in a row with a deviation that the incident did not explain
-
-
-@dataclass
-class Book:
-    """All of the grouping's state."""
-
-    incidents: dict[int, Incident] = field(default_factory=dict)
-    claims: dict[Point, Claim] = field(default_factory=dict)
-    begun: int = 0
 
 
 class Grouping:
@@ -52,8 +29,7 @@ class Grouping:
     def step(self, slot: int, signals: list[Signal], admits: Callable[[Signal], bool]) -> list[Signal]:
         """Returns the signals of automatic points that belong to no incident."""
         claims = self.book.claims
-        for point in [point for point, claim in claims.items() if slot - claim.seen > PATIENCE_SLOTS]:
-            del claims[point]
+        self.book.release_claims(slot)
         self._index()
         for signal in signals:
             for incident in self._by_point.get(signal.point, ()):
@@ -140,7 +116,12 @@ class Grouping:
         for incident in self._by_point.get(signal.point, ()):
             if kinship.can_hold(incident, signal) and not self._departs(incident, signal):
                 self._join(incident, signal)
+                if incident.drop_stale_scope():
+                    self._index()
                 return True
+        if not claim and signal.kind == PATTERN and self.book.is_in_a_wake(signal):
+            self.book.claim(signal, NO_INCIDENT)
+            return True
         return bool(claim and self._still_held(claim, signal))
 
     def _explaining(self, signal: Signal) -> Incident | None:
@@ -160,7 +141,7 @@ class Grouping:
         if signal.kind != SURGE or not signal.stark:
             return False
         leap = signal.volume > _LEAP * incident.lead_volume
-        if not leap and signal.slot - incident.active <= _PAUSE_SLOTS:
+        if not leap and signal.slot - incident.active <= kinship.PAUSE_SLOTS:
             return False
         scope = self._blame.scope(signal)
         return bool(scope and incident.excess.involving([scope.net], incident.metric) < kinship.EXPLAINED)
@@ -169,7 +150,7 @@ class Grouping:
         """A member leaves its incident when it is plainly, or persistently, up to something else."""
         claim.strikes = claim.strikes + 1 if signal.present else 0
         if signal.kind == PATTERN:
-            return bool(claim.strikes <= signal.alarm["window"])
+            return claim.strikes <= signal.window
         return not signal.stark and claim.strikes < _STRIKES
 
     def _join(self, incident: Incident, signal: Signal) -> None:
@@ -181,9 +162,7 @@ class Grouping:
             incident.lead_by(signal, signal.scope)
             self._index()
         incident.take(signal)
-        self.book.claims[signal.point] = Claim(
-            incident.number, signal.kind, signal.volume, signal.slot, signal.slot
-        )
+        self.book.claim(signal, incident.number)
 
     def _found(self, cause: Cause, seed: Signal) -> None:
         incident = self._with_scope(cause) or self._new_incident(cause)
@@ -198,6 +177,8 @@ class Grouping:
             own = incident.scope
             if not own or not scope or (own.direction, incident.kind) != (scope.direction, lead.kind):
                 continue
+            if kinship.dwarfs(lead, incident):
+                continue
             carpets = lead.kind == SURGE and not (own.net.is_host or scope.net.is_host)
             if own == scope or (carpets and own.net.site == scope.net.site and incident.is_young(lead.slot)):
                 incident.scope = Scope(own.direction, own.net.joined(scope.net))
@@ -211,12 +192,15 @@ class Grouping:
         # A point that was in alarm for another reason still reports the onset of that.
         incident = self._begin(cause, lead.slot if self._was_busy(lead) else lead.onset)
         earlier = [old for old in self._open() if self._has_records or old.point == lead.point]
-        earlier = [old for old in earlier if kinship.supersedes(incident, old, lead)]
+        dwarfed = [old for old in earlier if old.scope == cause.scope and kinship.dwarfs(lead, old)]
+        earlier = [old for old in earlier if kinship.supersedes(incident, old, lead)] if not dwarfed else []
         if earlier:
             incident, *others = sorted(earlier, key=lambda old: old.told is None)
             incident.lead_by(lead, cause.scope)
             for other in others:
-                self._merge(other, incident)
+                self.book.merge(other, incident)
+        for old in dwarfed:
+            old.merged_into = incident.number
         self.book.incidents[incident.number] = incident
         self._index()
         self._join(incident, lead)
@@ -233,13 +217,6 @@ class Grouping:
         incident = Incident(number, lead.point, lead.kind, cause.scope, onset, slot, onset, slot)
         incident.volume = max(cause.volume, lead.volume)
         return incident
-
-    def _merge(self, incident: Incident, into: Incident) -> None:
-        incident.merged_into = into.number
-        into.absorb(incident)
-        for claim in self.book.claims.values():
-            if claim.incident == incident.number:
-                claim.incident = into.number
 
 
 def _named_first(signal: Signal) -> tuple:

@@ -4,56 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from anomaly.alerts.course import Course
 from anomaly.alerts.excess import Excess
-from anomaly.alerts.networks import Scope
-from anomaly.alerts.signals import (
-    Signal,
-    deviation_of,
-    latest_rates,
-    peak_rates,
-    recent_deviations,
-)
-from anomaly.alerts.trace import Trace
-from anomaly.detect.alarm import ACCEPTED, CAPACITY, DROP, HOLDING, OVER, PATTERN, SURGE
+from anomaly.alerts.networks import Scope, scope_of
+from anomaly.alerts.readings import Reading
+from anomaly.alerts.signals import Signal
+from anomaly.detect.alarm import HOLDING, PATTERN
 from anomaly.rates.points import Point
 
 SETTLING_SLOTS = 8  # in which the cause may turn out to be another, and the points of one incident join in
 MAX_MEMBERS = 256
-_PERSISTENT_SLOTS = 3
+_LEAST_BLAME = 0.4
+_SLOTS_TO_SPACE_OUT = 32
+_WIDEST_SPACING = 7
 _LATEST_FADING = 0.5
-_EVIDENCE_FADING = 1 - 1 / 300  # a slot, so that a long attack's change of method shows
-
-
-@dataclass
-class Course:
-    """One metric of the incident's own point."""
-
-    peak: np.ndarray  # ALARM[1]: the one that deviated most
-    trace: Trace
-    accepted: bool = False
-    heard: int = 0  # the last slot in which it was over its threshold
-    deviation: float = 0.0  # in that slot
-    typical: float = 0.0  # the deviation of its windows, smoothed
-
-    @property
-    def rates(self) -> tuple[float, float]:
-        """Observed and expected at the peak."""
-        return peak_rates(self.peak[0])
-
-    def follow(self, alarm: np.void) -> None:
-        self.trace.extend(alarm)
-        self.accepted = bool(alarm["phase"] == ACCEPTED or (self.accepted and alarm["phase"] != OVER))
-        if alarm["phase"] == OVER:
-            observed, expected = latest_rates(alarm)
-            self.heard, self.deviation = int(alarm["slot"]), abs(observed - expected)
-            self.typical += (deviation_of(alarm) - self.typical) / (4 if self.typical else 1)
-
-    def persists(self, alarm: np.void) -> bool:
-        """Whether the deviation goes on in a slot that is not over the threshold."""
-        if alarm["phase"] != HOLDING or alarm["kind"] not in (SURGE, DROP):
-            return bool(alarm["phase"] == ACCEPTED)
-        recent = recent_deviations(alarm)[-_PERSISTENT_SLOTS:]
-        return bool(self.typical > 0 and (recent >= self.typical / 2).all())
+_EVIDENCE_FADING = 0.98  # with each slot that is added, so that a long attack's change of method shows
 
 
 @dataclass
@@ -67,6 +32,10 @@ class Member:
     expected: float
     volume: float
 
+    @classmethod
+    def of(cls, point: Point, reading: Reading) -> "Member":
+        return cls(point, reading.metric, reading.kind, *reading.rates, reading.volume)
+
 
 @dataclass
 class Told:
@@ -79,6 +48,7 @@ class Told:
     revision: int
     point: Point
     kind: int
+    type: str
     label: str
     severity: int
     volume: float
@@ -100,9 +70,11 @@ class Incident:
     volume: float = 0.0  # and on any point but the total and named ones
     excess: Excess = field(default_factory=Excess.none)
     latest: Excess = field(default_factory=Excess.none)  # of the last few slots, until an alert is opened
+    gathered: int = 0  # the last slot that was added to `excess`
     courses: list[Course] = field(default_factory=list)
     members: dict[Point, Member] = field(default_factory=dict)
     strongest: np.ndarray | None = None  # the alarms of an automatic point, for the shared budget
+    score: float = 0.0  # theirs
     silenced: bool = False
     told: Told | None = None
     merged_into: int | None = None
@@ -118,7 +90,7 @@ class Incident:
     @property
     def is_on_scope(self) -> bool:
         """Whether its point is the very host or prefix that it is put down to."""
-        return self.scope is not None and self.scope == Scope.of(self.point)
+        return self.scope is not None and self.scope == scope_of(self.point)
 
     def focused(self, excess: Excess) -> Excess:
         """A broad point's excess without the replies and whatever else is not the incident's."""
@@ -131,7 +103,7 @@ class Incident:
         return slot - self.opened <= SETTLING_SLOTS
 
     def course(self, metric: int) -> Course | None:
-        return next((course for course in self.courses if course.peak["metric"][0] == metric), None)
+        return next((course for course in self.courses if course.metric == metric), None)
 
     def deviation_at(self, slot: int, metric: int) -> float:
         """On the incident's own point; 0 unless the metric was over its threshold in that slot."""
@@ -140,13 +112,13 @@ class Incident:
 
     def hear(self, signal: Signal) -> None:
         """Follow the incident's own point, whether or not this slot's excess is the incident's."""
-        going_on = False
-        for index, (phase, kind) in enumerate(signal.states):
-            if kind == self.kind and (course := self.course(signal.alarms[index]["metric"])):
-                course.follow(signal.alarms[index])
-                if course.persists(signal.alarms[index]):
+        own = [reading for reading in signal.readings if reading.kind == self.kind]
+        for reading in own:
+            if course := self.course(reading.metric):
+                course.follow(reading)
+                if course.persists(reading):
                     self.active = signal.slot
-            going_on |= kind == self.kind and phase <= HOLDING
+        going_on = any(reading.phase <= HOLDING for reading in own)
         if going_on or not self.recovered:
             self.seen, self.recovered = signal.slot, not going_on
 
@@ -163,7 +135,8 @@ class Incident:
             self._take_own(signal)
         else:
             self._take_other(signal)
-        self.strongest = stronger(self.strongest, signal)
+        if signal.point.automatic and (score := signal.score) > self.score:
+            self.strongest, self.score = signal.alarms.copy(), score
 
     def lead_by(self, signal: Signal, scope: Scope | None) -> None:
         """Put the incident on another point; the former one stays on as a member."""
@@ -173,6 +146,15 @@ class Incident:
         self.excess = self.latest = Excess.none()
         self.courses, self.lead_volume, self.recovered = [], 0.0, False
 
+    def drop_stale_scope(self) -> bool:
+        """Stop blaming a host once it no longer makes up a broader point's excess."""
+        if not self.scope or self.is_on_scope or not self.excess.metrics:
+            return False
+        if self.excess.involving([self.scope.net], self.metric) >= _LEAST_BLAME:
+            return False
+        self.scope = scope_of(self.point)
+        return True
+
     def absorb(self, other: "Incident") -> None:
         self.onset = min(self.onset, other.onset)
         self._enrol_lead_of(other)
@@ -180,44 +162,31 @@ class Incident:
 
     def _enrol_lead_of(self, incident: "Incident") -> None:
         if incident.courses:
-            peak = max((course.peak[0] for course in incident.courses), key=lambda alarm: alarm["score"])
-            self.members[incident.point] = _member(incident.point, peak, incident.lead_volume)
+            peak = max((course.peak for course in incident.courses), key=lambda reading: reading.volume)
+            self.members[incident.point] = Member.of(incident.point, peak)
 
     def _take_own(self, signal: Signal) -> None:
         self.recovered = False
+        leap = signal.volume > self.lead_volume
         self.lead_volume = max(self.lead_volume, signal.volume)
         self.volume = max(self.volume, signal.volume)
-        if signal.present:
-            self.latest = (
-                Excess.none() if self.told else self.latest.followed_by(signal.excess, _LATEST_FADING)
-            )
-            self.excess = self.excess.followed_by(signal.excess, _EVIDENCE_FADING)
-        for alarm in signal.leading:
-            course = self.course(alarm["metric"])
-            if not course:
-                self.courses.append(course := Course(np.array([alarm]), Trace.before(alarm)))
-                course.follow(alarm)
-            elif _height(alarm) > _height(course.peak[0]):
-                course.peak = np.array([alarm])
+        # Once an alert has run for a while, a few of its slots tell as much as all of them.
+        spacing = min((signal.slot - self.opened) // _SLOTS_TO_SPACE_OUT, _WIDEST_SPACING) if self.told else 0
+        if signal.present and (leap or signal.slot - self.gathered > spacing):
+            self._gather(signal)
+        for reading in signal.leading:
+            if course := self.course(reading.metric):
+                course.offer_peak(reading)
+            else:
+                self.courses.append(Course.begin(reading))
+
+    def _gather(self, signal: Signal) -> None:
+        self.excess = self.excess.followed_by(signal.excess, _EVIDENCE_FADING)
+        self.latest = Excess.none() if self.told else self.latest.followed_by(signal.excess, _LATEST_FADING)
+        self.gathered = signal.slot
 
     def _take_other(self, signal: Signal) -> None:
         known = self.members.get(signal.point)
         room = len(self.members) < MAX_MEMBERS or not signal.point.automatic
         if signal.volume > known.volume if known else room:
-            self.members[signal.point] = _member(signal.point, signal.alarm, signal.volume)
-
-
-def stronger(alarms: np.ndarray | None, signal: Signal) -> np.ndarray | None:
-    """Of an automatic point's alarms and those held, the ones with the highest score."""
-    if signal.point.automatic and (alarms is None or signal.alarms["score"].max() > alarms["score"].max()):
-        return signal.alarms.copy()
-    return alarms
-
-
-def _height(alarm: np.void) -> float:
-    observed, expected = peak_rates(alarm)
-    return float(alarm["score"]) if alarm["kind"] in (PATTERN, CAPACITY) else abs(observed - expected)
-
-
-def _member(point: Point, alarm: np.void, volume: float) -> Member:
-    return Member(point, int(alarm["metric"]), int(alarm["kind"]), *peak_rates(alarm), volume)
+            self.members[signal.point] = Member.of(signal.point, signal.leading[0])

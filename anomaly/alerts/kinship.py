@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anomaly.alerts.classify import MOSTLY
+from anomaly.alerts.classify import FEW, MOSTLY
 from anomaly.alerts.incident import SETTLING_SLOTS, Incident
+from anomaly.alerts.message import SEVERITIES
 from anomaly.alerts.networks import as_table, at_either_end
 from anomaly.alerts.signals import Signal
 from anomaly.detect.alarm import DROP, PATTERN, SURGE
@@ -13,8 +14,11 @@ from anomaly.rates.points import Point, Role
 
 EXPLAINED = 0.5  # of a signal's excess
 STANDS_OUT = 0.25  # of a prefix's excess: a host with as much is a victim in its own right
+PAUSE_SLOTS = 3
 
+_DWARFING = 8.0
 _TOUCHED = 0.02
+_ALL_PEERS = 0.9
 _LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
 _LARGEST_REPLY = 4.0  # times the traffic that it answers
 _TOTAL = Point(Role.TOTAL)
@@ -23,8 +27,23 @@ _TOTAL = Point(Role.TOTAL)
 def can_hold(incident: Incident, signal: Signal) -> bool:
     """A lesser incident must not hide a greater one."""
     if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
-        return not _outgrows(incident, signal)
+        return not (_outgrows(incident, signal) or dwarfs(signal, incident))
     return incident.kind == DROP and signal.volume <= _LARGEST_ECHO * incident.lead_volume
+
+
+def dwarfs(signal: Signal, incident: Incident) -> bool:
+    """A sudden flood on a point with a minor alert deserves its own: the first may have been dismissed."""
+    told = incident.told
+    if not told or signal.point != incident.point or not signal.kind == incident.kind == SURGE:
+        return False
+    if SEVERITIES[told.severity] not in ("low", "medium") or signal.slot - incident.opened <= PAUSE_SLOTS:
+        return False
+    if signal.volume <= _LARGEST_ECHO * incident.lead_volume or not signal.stark:
+        return False
+    transfer = told.type in ("bulk-transfer", "unknown") and incident.is_on_scope
+    return signal.volume > _DWARFING * incident.lead_volume or (
+        transfer and _has_other_peers(incident, signal)
+    )
 
 
 def _outgrows(incident: Incident, signal: Signal) -> bool:
@@ -53,7 +72,24 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
         return None
     shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).round(6).tolist()
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
-    return scoped[ranks.index(max(ranks))][0]
+    incident, _ = scoped[ranks.index(max(ranks))]
+    # Nobody will look at a silenced incident, so it must not take in whatever else its host is up to.
+    hidden = incident.silenced and not incident.told
+    return None if hidden and _has_other_peers(incident, signal) else incident
+
+
+def _has_other_peers(incident: Incident, signal: Signal) -> bool:
+    """Whether the incident is between its host and a few peers, who have little part in this surge."""
+    if signal.kind != SURGE or not incident.scope or not incident.scope.net.is_host:
+        return False
+    parties = incident.excess.parties
+    peers = sorted(
+        (net for net in parties if net.is_host and net != incident.scope.net), key=parties.__getitem__
+    )[-FEW:]
+    return (
+        sum(parties[net] for net in peers) >= _ALL_PEERS
+        and signal.excess.involving(peers, signal.metric) < STANDS_OUT
+    )
 
 
 def _by_size(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
@@ -77,9 +113,14 @@ def _same_targets(incident: Incident, signal: Signal) -> bool:
     return signal.excess.involving(targets, signal.metric) >= EXPLAINED
 
 
+def reach_of(signal: Signal) -> int:
+    """How many slots back a cause can lie. A rhythm's window stands still while its point is in alarm."""
+    return 2 * signal.window if signal.kind == PATTERN else signal.window + 1
+
+
 def by_time(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
     """For a deviation that its slot does not show: an incident in its window that touched its point."""
-    since = signal.slot - int(signal.alarm["window"]) - 1
+    since = signal.slot - reach_of(signal)
     recent = [incident for incident in incidents if incident.active >= since]
     return next((i for i in recent if _touches(i, signal)), None) or _by_address(recent, signal)
 

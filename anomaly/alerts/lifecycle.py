@@ -2,7 +2,7 @@
 
 import math
 
-from anomaly.alerts.grouping import PATIENCE_SLOTS
+from anomaly.alerts.book import PATIENCE_SLOTS
 from anomaly.alerts.incident import Incident
 from anomaly.alerts.message import CloseReason
 from anomaly.alerts.verdict import Verdict

@@ -34,13 +34,6 @@ class Net(NamedTuple):
         high, low, mask_high, mask_low = pack_network(text)
         return cls(high << 64 | low, mask_high.bit_count() + mask_low.bit_count())
 
-    @classmethod
-    def of(cls, point: Point) -> "Net | None":
-        if not point.automatic:
-            return None
-        host = cls(int(point.high) << 64 | int(point.low))
-        return host.prefix if point.role >= Role.TO_PREFIX else host
-
     @property
     def halves(self) -> tuple[int, int]:
         return self.address >> 64, self.address & _HALF
@@ -88,11 +81,6 @@ class Scope(NamedTuple):
     direction: Direction
     net: Net
 
-    @classmethod
-    def of(cls, point: Point) -> "Scope | None":
-        net = Net.of(point)
-        return cls(point.direction, net) if net and point.direction else None
-
     @property
     def end(self) -> End:
         return "dst" if self.direction == "to" else "src"
@@ -100,6 +88,15 @@ class Scope(NamedTuple):
     @property
     def mirror(self) -> "Scope":
         return Scope("from" if self.direction == "to" else "to", self.net)
+
+
+@lru_cache(maxsize=4096)
+def scope_of(point: Point) -> Scope | None:
+    """None for the total and for named points."""
+    if not point.direction:
+        return None
+    host = Net(int(point.high) << 64 | int(point.low))
+    return Scope(point.direction, host.prefix if point.role >= Role.TO_PREFIX else host)
 
 
 def as_table(nets: Sequence[Net]) -> np.ndarray:

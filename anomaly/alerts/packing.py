@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from anomaly.alerts.background import Background, Episode
+from anomaly.alerts.book import Book, Claim, Wake
+from anomaly.alerts.course import Course
 from anomaly.alerts.excess import Excess
-from anomaly.alerts.grouping import Book, Claim
-from anomaly.alerts.incident import Course, Incident, Member, Told
+from anomaly.alerts.incident import Incident, Member, Told
 from anomaly.alerts.networks import Net, Scope
 from anomaly.alerts.trace import Trace
 from anomaly.rates.points import Point, Role
@@ -28,6 +29,7 @@ _RECORDS = (
     Scope,
     Told,
     Trace,
+    Wake,
 )
 _BY_NAME: dict[str, Any] = {record.__name__: record for record in _RECORDS}
 

@@ -1,5 +1,6 @@
 """An alert in words: what happened, to whom, how unusual it is, and how it ended."""
 
+import math
 from typing import NamedTuple
 
 from anomaly.alerts.classify import FEW, MANY, MOSTLY, Likely
@@ -15,13 +16,20 @@ _LONGEST_NAME = 120
 _FORGEABLE = ("syn-flood", "udp-flood", "icmp-flood", "tcp-flood", "fragment-flood", "flood")
 _NOT_AN_ATTACK = ("unknown", "bulk-transfer")
 _NEARLY_ALL = 0.9
+_GREATEST_RATIO = 1e4
 
 
 class Figures(NamedTuple):
     observed: float
     expected: float
     unit: str
-    capacity: float  # of the link, for a capacity alert
+
+    @property
+    def in_words(self) -> tuple[str, str]:
+        """Less than one a second reads better by the minute."""
+        slow = self.unit not in ("", "bit/s") and max(self.observed, self.expected) < 1
+        scale, unit = (60, self.unit.replace("/s", "/min")) if slow else (1, self.unit)
+        return format_quantity(scale * self.observed, unit), format_quantity(scale * self.expected, unit)
 
 
 class Story(NamedTuple):
@@ -63,24 +71,8 @@ def point_in_words(point: Point) -> str:
 
 
 def summary_of(story: Story) -> str:
-    incident = story.incident
-    if incident.kind == SURGE:
-        return f"{_surge(story)}: {_own_point(incident)}{_comparison(story.figures)}.{_others(incident)}"
-    name, figures = point_in_words(incident.point), story.figures
-    observed, expected = (format_quantity(rate, figures.unit) for rate in figures[:2])
-    if incident.kind == CAPACITY:
-        link = "The link" if incident.point.role == Role.TOTAL else f"The link {name}"
-        capacity = format_quantity(figures.capacity, figures.unit)
-        return f"{link} may overflow its buffer: {observed} against a capacity of {capacity}{_mostly(story)}."
-    if incident.kind == PATTERN:
-        change = f"the timing is unusual, at a mean of {observed} against the expected {expected}"
-        return f"{story.likely.label} in {name}: {change}{_mostly(story)}.{_others(incident)}"
-    fall = (
-        f"{name} fell to {observed}, {_percent(1 - figures.observed / figures.expected)} below"
-        if figures.observed > 0 and figures.expected > 0
-        else f"{name} fell to {observed}, against"
-    )
-    return f"{story.likely.label}: {fall} the expected {expected}.{_others(incident)}"
+    wording = {SURGE: _surge, DROP: _drop, PATTERN: _pattern, CAPACITY: _capacity}[story.incident.kind]
+    return " ".join([wording(story), *_named_points(story.incident), *_fallen_hosts(story.incident)])
 
 
 def ending_of(reason: CloseReason, seconds: float, heir: str | None) -> str:
@@ -88,36 +80,50 @@ def ending_of(reason: CloseReason, seconds: float, heir: str | None) -> str:
     return {
         "recovered": f"Back to normal after {lasted}.",
         "accepted": f"The change has lasted {lasted} and is accepted as the new normal.",
-        "merged": f"Merged into alert {heir}, which explains it."
-        if heir
-        else "Merged into a silenced incident.",
+        "merged": f"Continued in alert {heir}." if heir else "Merged into a silenced incident.",
         "no-data": f"Its data stopped after {lasted}, so it may not be over.",
         "end-of-input": f"Seen for {lasted}; the input ended before it was known to be over.",
     }[reason]
 
 
 def _surge(story: Story) -> str:
-    incident, likely = story.incident, story.likely
-    source, target, scope = story.source, story.target, incident.scope
+    incident, likely, source, target = story.incident, story.likely, story.source, story.target
     label = likely.label + (f" mixed with {_listing(likely.mixed_with)}" if likely.mixed_with else "")
-    if not target and not source:
-        return f"{label} in {point_in_words(incident.point)}"
-    attack = likely.type not in _NOT_AN_ATTACK
-    carpet = attack and likely.type != "scan" and scope and scope.direction == "to" and not scope.net.is_host
-    aim = "of" if likely.type == "scan" else "against" if attack else "to"
-    towards = f" {aim} {target}{_service(story)}" if target else ""
-    origin = f" from {source}" if source else ""
-    if carpet and story.breakdown.destinations.distinct >= MANY:
-        return f"Carpet bombing of {target}{_service(story)} by {label}{origin}"
-    if likely.type == "scan" or (scope and scope.direction == "from"):
-        return (
-            label
-            + origin
-            + towards.replace(
-                " of ", " across " if story.breakdown.destinations.distinct > FEW else " against ", 1
-            )
-        )
-    return label + towards + origin
+    name, comparison = point_in_words(incident.point), _comparison(story.figures)
+    if not source and not target:
+        return f"{label} in {name}: {comparison}."
+    origin, service = f" from {source}" if source else "", _service(story)
+    attack, many = likely.type not in _NOT_AN_ATTACK, story.breakdown.destinations.distinct >= MANY
+    aim = "across" if likely.type == "scan" and many else "against" if attack else "to"
+    towards = f" {aim} {target}{service}" if target else ""
+    direction = incident.scope.direction if incident.scope else None
+    if likely.type == "scan" or direction == "from":
+        headline = label + origin + towards
+    elif attack and many and direction == "to":
+        headline = f"Carpet bombing of {target}{service} by {label}{origin}"
+    else:
+        headline = label + towards + origin
+    return f"{headline}: {'' if incident.is_on_scope else f'{name} is at '}{comparison}."
+
+
+def _drop(story: Story) -> str:
+    figures, name = story.figures, point_in_words(story.incident.point)
+    left = figures.observed / figures.expected if figures.expected > 0 else 0
+    against = f"{_percent(1 - left)} below" if 0 < left < 1 else "against"
+    observed, expected = figures.in_words
+    return f"{story.likely.label}: {name} fell to {observed}, {against} the expected {expected}."
+
+
+def _pattern(story: Story) -> str:
+    observed, expected = story.figures.in_words
+    change = f"the timing is unusual, at a mean of {observed} against the expected {expected}"
+    return f"{story.likely.label} in {point_in_words(story.incident.point)}: {change}{_mostly(story)}."
+
+
+def _capacity(story: Story) -> str:
+    point, (observed, capacity) = story.incident.point, story.figures.in_words
+    link = "The link" if point.role == Role.TOTAL else f"The link {point_in_words(point)}"
+    return f"{link} may overflow its buffer: {observed} against a capacity of {capacity}{_mostly(story)}."
 
 
 def _service(story: Story) -> str:
@@ -151,25 +157,16 @@ def _at_least(count: int) -> str:
     return str(count) if count < MANY else f"at least {count if count < 20 else count // 10 * 10}"
 
 
-def _own_point(incident: Incident) -> str:
-    """Says whose figures follow, where those are not the named host's."""
-    unnamed = not incident.scope and not len(incident.excess.rows)
-    return "" if unnamed or incident.is_on_scope else f"{point_in_words(incident.point)} is at "
-
-
 def _comparison(figures: Figures) -> str:
-    observed, expected = (format_quantity(rate, figures.unit) for rate in figures[:2])
-    ratio = figures.observed / figures.expected if figures.expected > 0 else float("inf")
-    if ratio > 1e4 or ratio < 1:
-        usual = (
-            f"against the expected {expected}"
-            if figures.expected and ratio < 1
-            else "where there is usually next to none"
-        )
-        return f"{observed}, {usual}"
+    observed, expected = figures.in_words
+    ratio = figures.observed / figures.expected if figures.expected > 0 else math.inf
+    if ratio < 1 or figures.expected < 0:
+        return f"{observed}, against the expected {expected}"
     if ratio < 2:
         return f"{observed}, {_percent(ratio - 1)} above the expected {expected}"
-    return f"{observed}, {float(f'{ratio:.2g}'):,g} times the expected {expected}"
+    if ratio < _GREATEST_RATIO:
+        return f"{observed}, {float(f'{ratio:.2g}'):,g} times the expected {expected}"
+    return f"{observed}, where there is usually next to none"
 
 
 def _mostly(story: Story) -> str:
@@ -180,21 +177,27 @@ def _mostly(story: Story) -> str:
     return f", mostly {' '.join(parts)}" if parts else ""
 
 
-def _others(incident: Incident) -> str:
-    members = incident.members.values()
-    named = [point_in_words(m.point) for m in members if m.point.role == Role.NAMED]
-    more = [f"{len(named) - FEW} more named points"] if len(named) > FEW else []
-    text = f" Also seen on {_listing(named[:FEW] + more)}." if named else ""
-    fallen = [m.point for m in members if m.kind == DROP and m.point.role in (Role.FROM_HOST, Role.TO_HOST)]
-    hosts = {point.address for point in fallen} - {incident.point.address if incident.kind == DROP else None}
-    if hosts:
-        whose = (
-            f"{len(hosts)} {'other ' * incident.point.automatic}hosts"
-            if len(hosts) > 1
-            else min(map(str, hosts))
-        )
-        text += f" Traffic of {whose} fell {'with it' if incident.kind == DROP else 'meanwhile'}."
-    return text
+def _named_points(incident: Incident) -> list[str]:
+    names = [point_in_words(point) for point in incident.members if point.role == Role.NAMED]
+    more = [f"{len(names) - FEW} more"] if len(names) > FEW else []
+    return [f"Also seen on {_listing(names[:FEW] + more)}."] if names else []
+
+
+def _fallen_hosts(incident: Incident) -> list[str]:
+    fallen = [member.point for member in incident.members.values() if member.kind == DROP]
+    hosts = {str(point.address) for point in fallen if point.role in (Role.FROM_HOST, Role.TO_HOST)}
+    if incident.kind != DROP:
+        return [f"Traffic of {_some(hosts, 'hosts')} fell meanwhile."] if hosts else []
+    hosts.discard(str(incident.point.address))
+    return (
+        [f"Traffic of {_some(hosts, 'other hosts' if incident.scope else 'hosts')} fell with it."]
+        if hosts
+        else []
+    )
+
+
+def _some(names: set[str], plural: str) -> str:
+    return _listing(sorted(names)) if len(names) <= FEW else f"{len(names)} {plural}"
 
 
 def _listing(words: list[str] | tuple[str, ...]) -> str:

@@ -1,5 +1,6 @@
 """A metric's course through an incident, in bounded memory however long that lasts."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,23 +36,21 @@ class Trace:
         slot = int(alarm["slot"])
         while slot - self.first >= MAX_STEPS * self.stride:
             self._halve()
-        for age in reversed(range(min(slot - self.last, RECENT_SLOTS))):
-            observed, expected = (
-                float(alarm[name][-1 - age]) for name in ("recent_observed", "recent_expected")
-            )
-            shift = expected - float(
-                alarm["recent_expected"][-1]
-            )  # earlier slots get a band of the same width
-            band = (
-                max(float(alarm["low"]) + shift, 0),
-                float(alarm["high"]) + shift,
-                np.nan if age else alarm["score"],
-            )
-            step = self.steps[(slot - age - self.first) // self.stride]
-            held = float(step[OBSERVED]) - float(step[EXPECTED])
-            if held != held or self.sign * (observed - expected - held) > 0:
-                step[:] = observed, expected, *band
-        self.last = max(self.last, slot)
+        new = min(slot - self.last, RECENT_SLOTS)
+        if new <= 0:
+            return
+        observed, expected = (
+            alarm["recent_observed"][-new:].tolist(),
+            alarm["recent_expected"][-new:].tolist(),
+        )
+        for age, rate, due in zip(reversed(range(new)), observed, expected, strict=True):
+            step = (slot - age - self.first) // self.stride
+            held = self.steps.item(step, OBSERVED) - self.steps.item(step, EXPECTED)
+            if math.isnan(held) or self.sign * (rate - due - held) > 0:
+                shift = due - expected[-1]  # earlier slots get a band of the same width
+                low, high = max(float(alarm["low"]) + shift, 0), float(alarm["high"]) + shift
+                self.steps[step] = rate, due, low, high, math.nan if age else alarm["score"]
+        self.last = slot
 
     def _halve(self) -> None:
         pairs = self.steps.reshape(-1, 2, 5)

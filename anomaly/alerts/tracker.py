@@ -7,6 +7,7 @@ import numpy as np
 
 from anomaly.alerts.background import Background
 from anomaly.alerts.blame import Blame
+from anomaly.alerts.book import NO_INCIDENT
 from anomaly.alerts.compose import Composer
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.grouping import Grouping
@@ -59,8 +60,8 @@ class Tracker:
         done = 0
         while done < len(slots):
             due = min(map(closes_at, self._incidents.values()), default=_END_OF_TIME)
-            index = max(int(np.searchsorted(slots, min(due, found[-1][0]) if found else due)), done)
-            self._count_slots(automatic_points[done : index + 1])
+            index = max(int(slots.searchsorted(min(due, found[-1][0]) if found else due)), done)
+            self._count_slots(automatic_points[done : index + 1].tolist())
             done = index + 1
             if index < len(slots):
                 slot = int(slots[index])
@@ -107,14 +108,12 @@ class Tracker:
     def _incidents(self) -> dict[int, Incident]:
         return self._grouping.book.incidents
 
-    def _count_slots(self, automatic_points: np.ndarray) -> None:
+    def _count_slots(self, automatic_points: list[int]) -> None:
         """The budget hears of whole runs of slots, so that its sums do not round differently by batch."""
-        starts = np.flatnonzero(np.diff(automatic_points, prepend=-1))
-        lengths = np.diff(starts, append=len(automatic_points))
-        for length, points in zip(lengths.tolist(), automatic_points[starts].tolist(), strict=True):
+        for points, run in groupby(automatic_points):
             if points != self._unspent[1]:
                 self._advance_budget()
-            self._unspent = self._unspent[0] + length, points
+            self._unspent = self._unspent[0] + len(list(run)), points
 
     def _advance_budget(self) -> None:
         if self._unspent[0]:
@@ -188,13 +187,13 @@ class Tracker:
         ]
 
     def _close(self, incident: Incident, slot: int, reason: CloseReason) -> list[Alert]:
-        del self._incidents[incident.number]
+        self._grouping.book.close(incident)
         if not incident.told:  # silenced throughout, so it spent nothing of the budget
             return []
         if incident.strongest is not None and reason != "merged":
             self.budget.note(incident.strongest)
         self._pace.remember(incident)
         self._counts["closed"] += 1
-        heir = self._incidents.get(incident.merged_into or 0)
+        heir = self._incidents.get(incident.merged_into or NO_INCIDENT)
         verdict = verdict_on(incident, self._grid, self._metrics)
         return [self._composer.tell(incident, verdict, slot, reason, heir)]

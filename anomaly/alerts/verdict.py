@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.classify import Likely, classify
+from anomaly.alerts.course import Course
 from anomaly.alerts.excess import Excess
-from anomaly.alerts.incident import Course, Incident
+from anomaly.alerts.incident import Incident
 from anomaly.alerts.message import SEVERITIES
 from anomaly.detect.alarm import CAPACITY, DROP, PATTERN, SURGE
 from anomaly.rates.grid import Grid
@@ -40,7 +41,7 @@ class Verdict(NamedTuple):
 
     @property
     def alarm(self) -> np.void:
-        return self.course.peak[0]
+        return self.course.alarm[0]
 
 
 def verdict_on(incident: Incident, grid: Grid, metrics: tuple[str, ...]) -> Verdict:
@@ -51,7 +52,7 @@ def verdict_on(incident: Incident, grid: Grid, metrics: tuple[str, ...]) -> Verd
 
 
 def likely_type(incident: Incident, excess: Excess) -> Likely:
-    factor = max(_factor(*course.rates) for course in incident.courses)
+    factor = max(_factor(*course.peak.rates) for course in incident.courses)
     if incident.kind == CAPACITY:
         return Likely("congestion", "Risk of overflow")
     if incident.kind == PATTERN:
@@ -71,18 +72,18 @@ def _factor(observed: float, expected: float) -> float:
 
 def _best_course(incident: Incident, likely: Likely) -> Course:
     """Of the metrics that moved much, the one in which people measure this type."""
-    strongest = max(incident.courses, key=lambda course: float(course.peak["score"][0]))
-    least = min(_factor(*strongest.rates), _MARKED)
+    strongest = max(incident.courses, key=lambda course: course.peak.score)
+    least = min(_factor(*strongest.peak.rates), _MARKED)
     for metric in _BEST_METRICS.get(likely.type, _USUAL_METRICS):
-        if (course := incident.course(metric)) and _factor(*course.rates) >= least:
+        if (course := incident.course(metric)) and _factor(*course.peak.rates) >= least:
             return course
     return strongest
 
 
 def _severity(incident: Incident, likely: Likely, grid: Grid, *, has_records: bool) -> int:
     """One step each for being clear, being harmful and being heavy."""
-    score = max(float(course.peak["score"][0]) for course in incident.courses)
-    factor = max(_factor(*course.rates) for course in incident.courses)
+    score = max(course.peak.score for course in incident.courses)
+    factor = max(_factor(*course.peak.rates) for course in incident.courses)
     slots = incident.active - incident.onset + 1
     lasting = slots >= _LASTING_SLOTS and slots * grid.slot_seconds >= _LASTING_SECONDS
     if incident.kind == CAPACITY:
@@ -91,6 +92,7 @@ def _severity(incident: Incident, likely: Likely, grid: Grid, *, has_records: bo
     if incident.kind == PATTERN:
         return int(clear)
     harmful = likely.type not in _HARMLESS or (not has_records and factor >= _EXTREME)
+    clear |= likely.type not in _HARMLESS and incident.kind == SURGE and factor >= _EXTREME
     heavy = lasting or (has_records and _is_heavy(incident, likely))
     return min(clear + harmful + (heavy and (clear or harmful)), len(SEVERITIES) - 1)
 

@@ -128,6 +128,19 @@ def test_an_alert_on_the_total_does_not_swallow_a_later_attack(hosts_watched):
     assert second["start"][-3:-1] == "10"
 
 
+def test_a_flood_on_a_host_with_a_minor_alert_opens_a_new_one():
+    minor, flood = alerts_on(a.udp_flood(src=OUTSIDER, rate=30, seconds=30), a.answered_syn_flood(start=50))
+    assert (minor["close_reason"], minor["evidence"]["type"]) == ("merged", "unknown")
+    assert (flood["point"], flood["evidence"]["type"]) == (f"to {VICTIM}", "syn-flood")
+
+
+def test_a_host_is_no_longer_blamed_once_the_totals_excess_is_mostly_others():
+    crowd = a.udp_flood(dst=a.ANYONE, start=32, seconds=20)
+    first, *_, last = messages_on(a.udp_flood(seconds=2), crowd, blind=lambda point: point.automatic)
+    assert first["id"] == last["id"]
+    assert VICTIM in first["summary"] and VICTIM not in last["summary"]
+
+
 def test_the_first_victims_of_a_carpet_are_merged_into_its_alert():
     early = [a.udp_flood(dst=f"10.8.8.{host}", rate=40, seconds=12) for host in (1, 2)]
     kept, merged_away = alerts_on(*early, a.carpet("10.8.8.3", 14, start=32))
@@ -200,6 +213,23 @@ def test_a_pattern_that_outlasts_the_flood_opens_nothing():
         for slot in range(46, 104)
     ]
     assert points_of(latest(track(findings + wake, 120))) == [f"to {VICTIM}"]
+
+
+@pytest.mark.parametrize(("first", "slots", "alerts"), [(85, 20, 1), (85, 90, 2), (400, 20, 2)])
+def test_a_rhythm_in_the_victims_wake_alerts_only_if_it_lasts(first, slots, alerts):
+    findings = findings_of(background(90), a.syn_flood(), seconds=90)
+    victim = next(finding for finding in findings if finding.point.role == Role.TO_HOST)
+    wake = [
+        victim._replace(slot=EPOCH + slot, alarms=alarm(slot, 1, 1, kind=PATTERN, window=64))
+        for slot in range(first, first + slots)
+    ]
+    assert len(latest(track(findings + wake, 500))) == alerts
+
+
+def test_a_flood_does_not_become_an_update_of_a_download():
+    download = a.attack(src=OUTSIDER, seconds=6, rate=200, protocol=6, tcp_flags=0x18, bytes=1500)
+    types = [alert["evidence"]["type"] for alert in alerts_on(download, a.reflection(start=36))]
+    assert types == ["bulk-transfer", "reflection"]
 
 
 def test_rate_series_are_never_merged():

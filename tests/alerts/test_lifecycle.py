@@ -88,6 +88,16 @@ def test_growth_is_told_at_once_and_severity_never_falls():
     assert (messages[-1]["severity"], messages[-1]["observed"]) == ("high", 5000)
 
 
+def test_a_flood_on_a_point_with_a_minor_alert_opens_a_new_one():
+    minor, flood = latest(on_series((20, 210), (5, 5000), (40, 100)))
+    assert (minor["close_reason"], minor["observed"]) == ("merged", 210)
+    assert (second(flood["start"]), second(flood["detected_at"])) == (20, 21)
+
+
+def test_a_ramp_is_one_alert():
+    assert len(latest(on_series(*[(1, 210 * 1.3**slot) for slot in range(30)]))) == 1
+
+
 def test_a_lasting_change_is_accepted_and_says_so():
     findings = [on_uplink(slot, 300, onset=0, phase=ACCEPTED if slot == 179 else OVER) for slot in range(180)]
     closed = track(findings, 300, series=True)[-1]

@@ -78,6 +78,13 @@ def test_an_attack_cannot_hide_behind_a_silenced_backup(silence, victim):
     assert (alert["point"], alert["detected_at"]) == (f"to {victim}", "2023-11-14T22:14:16Z")
 
 
+def test_a_silenced_host_that_attacks_another_is_not_silent():
+    flood = a.udp_flood(start=50, src=a.VICTIM, dst="203.0.113.66")
+    findings = findings_of(background(70), backup(seconds=35), flood, seconds=70)
+    alerts, silenced = run(findings, 70, silence=[{"port": 873}])
+    assert (a.points_of(alerts), silenced) == ([f"from {a.VICTIM}"], 1)
+
+
 def test_a_rate_series_is_silenced_by_name_and_never_by_address():
     findings = series_findings([900] * 5, "lab/link 1")
     assert run(findings, series=True, silence=[{"point": "lab/*"}]) == ([], 1)

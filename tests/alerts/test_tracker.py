@@ -49,7 +49,7 @@ def busy():
     findings = findings_of(background(SECONDS), *parts, weak, seconds=SECONDS, window=4)
     for finding in findings:
         if finding.slot < EPOCH + 30:
-            finding.alarms["score"] = 1.0
+            finding.alarms["score"] = 0.9
     return findings
 
 
@@ -122,7 +122,7 @@ def test_the_budget_hears_of_every_slot_and_once_of_each_incident(busy):
     tracker.budget = Ledger()
     feed(tracker, busy, range(SECONDS))
     tracker.finish()
-    assert (tracker.budget.slots, sorted(tracker.budget.noted)) == (SECONDS, [1.0, 50.0, 50.0, 50.0])
+    assert (tracker.budget.slots, sorted(tracker.budget.noted)) == (SECONDS, [0.9, 50.0, 50.0, 50.0])
 
 
 @pytest.mark.parametrize(("total_watched", "points"), [(False, []), (True, [f"to {a.VICTIM}"])])
