@@ -189,7 +189,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few rows, to check that it runs")
     quick = parser.parse_args().quick
-    count = 40_000 if quick else 2_000_000
+    count = 40_000 if quick else 4_000_000
     rows = [
         [name, f"{size / ours:,.0f}", f"{size / peer:,.0f}", f"{peer / ours:.2f}"]
         for name, size, ours, peer in (messages(count // 20), sorting(count))
