@@ -1,4 +1,4 @@
-"""How long the console takes to answer with 100,000 alerts in its store, beside the same with 100."""
+"""The CPU time that the console takes with 100,000 alerts in its store, beside the same with 100."""
 
 import argparse
 import random
@@ -51,9 +51,9 @@ def varied_alert(number: int, chance: random.Random) -> Alert:
 
 
 def seconds_of(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+    began = time.process_time()
     work()
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def timings(path: Path, count: int) -> dict[str, float]:
@@ -88,7 +88,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         few, many = (timings(Path(folder, f"{count}.db"), count) for count in (SMALL, large))
     print_table(
-        "The console's time to answer",
+        "The console's CPU time",
         ["request", f"{SMALL} alerts, ms", f"{large:,} alerts, ms", "ratio"],
         [
             [name, f"{1e3 * few[name]:,.0f}", f"{1e3 * many[name]:,.0f}", f"{many[name] / few[name]:.1f}"]

@@ -91,14 +91,17 @@ def gauge(overflow: Overflow) -> Gauge:
 
 def rate_chart(alert: Alert) -> dict[str, Any]:
     """For static/js/charts.js, as are the others. Times are in milliseconds."""
-    series = alert["evidence"]["series"]
+    series, kind = alert["evidence"]["series"], alert["kind"]
+    # A link is held against its capacity, and a pattern lies within the band, which would only flatten it.
+    unused = {"capacity": ("expected", "low", "high"), "pattern": ("low", "high")}.get(kind, ())
     return {
         **series,
+        **{name: [] for name in ("score", *unused)},
         "kind": "rate",
         "start": _ms(series["start"]),
         "unit": alert["unit"],
         "incident": [_ms(alert["start"]), _ms(alert["end"] or alert["updated_at"])],
-        "capacity": alert["overflow"]["queue"]["service"] if alert["kind"] == "capacity" else None,
+        "capacity": alert["overflow"]["queue"]["service"] if kind == "capacity" else None,
     }
 
 

@@ -1,5 +1,6 @@
 """Works out what to serve, and serves it."""
 
+import asyncio
 import errno
 import logging
 import signal
@@ -69,6 +70,7 @@ def serve(
             server_header=False,
             timeout_graceful_shutdown=3,
         )
+        logging.getLogger("uvicorn.error").addFilter(_is_not_a_cancelled_request)
         if not is_loopback(access.host):
             say("The token and the alerts travel unencrypted: use a TLS proxy on a network you do not trust.")
         # Uvicorn raises a signal again once it has stopped, and the follower has yet to say goodbye.
@@ -76,6 +78,11 @@ def serve(
         with suppress(KeyboardInterrupt):
             say(f"Serving {store} at {_url(access.host, listener)} (Ctrl-C stops it).")
             uvicorn.Server(config).run([listener])
+
+
+def _is_not_a_cancelled_request(record: logging.LogRecord) -> bool:
+    """Stopping during a long download deserves no traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -62,10 +62,10 @@ def plural(count: int, noun: str) -> str:
 def percent(part: float) -> str:
     """Rounding never claims all or nothing.
 
-    >>> [percent(part) for part in (0, 0.002, 0.314, 0.998, 1)]
+    >>> [percent(part) for part in (0, 0.005, 0.314, 0.998, 1)]
     ['0%', '<1%', '31%', '>99%', '100%']
     """
-    return "<1%" if 0 < part < 0.005 else ">99%" if 0.995 <= part < 1 else f"{part:.0%}"
+    return "<1%" if 0 < part <= 0.005 else ">99%" if 0.995 <= part < 1 else f"{part:.0%}"
 
 
 def probability(logarithm: float | None) -> str:
@@ -121,6 +121,16 @@ def rate(value: float, metric: str) -> str:
     if metric in ("bytes", "value"):
         return quantity(value, "bit/s" if metric == "bytes" else "")
     return ("<0.01" if 0 < value < 0.01 else quantity(value)) + "/s"
+
+
+def budget(per_week: float) -> str:
+    """
+    >>> [budget(each) for each in (168, 7, 3, 7 / 30, 7 / 365)]
+    ['24 a day', '1 a day', '3 a week', '1 a month', '1 a year']
+    """
+    periods = ((1, "day"), (7, "week"), (30, "month"))
+    days, name = next((each for each in periods if per_week * each[0] / 7 > 0.999), (365, "year"))
+    return f"{quantity(per_week * days / 7)} a {name}"
 
 
 def left_out(overview: Overview) -> int:

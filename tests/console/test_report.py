@@ -57,10 +57,16 @@ def test_every_kind_and_the_barest_evidence_can_be_shown():
     alerts = [
         make_alert(kind="drop", observed=0, expected=0, evidence=bare, overflow={"log_estimate": None}),
         make_alert(kind="pattern", observed=-1e308, overflow={"estimator": "relative-entropy", "score": 2}),
-        make_alert(kind="capacity", overflow={"queue": link, "theta_star": None}),
+        make_alert(kind="capacity", unit="bit/s", overflow={"queue": link, "theta_star": None}),
     ]
     page = body_of(alerts, make_overview())
-    for text in ("shortfall", "over very many", "<strong>2 times</strong>", "of 1 Gbit/s", "10 MB"):
+    for text in (
+        "shortfall",
+        "over very many",
+        "<strong>2 times</strong>",
+        "against a capacity of 1 Gbit/s",
+        "10 MB",
+    ):
         assert text in page
 
 

@@ -4,7 +4,7 @@ import { showAges, showTimes } from "./times.js";
 
 const POLL_MS = 1000;
 const OLDEST_MS = 30_000; // rules expire and pipelines fall silent without any change in the store
-const PATIENCE_MS = 10_000;
+const PATIENCE_MS = 30_000;
 
 const partsOf = (page) => [...page.querySelectorAll("[data-live]")];
 const served = new Map(partsOf(document).map((part) => [part.dataset.live, part.outerHTML]));
@@ -53,7 +53,7 @@ function show(page, asked) {
 
 async function fetchAndShow(asked) {
   const mine = ++latestRefresh;
-  const page = await fetchPage(location.href);
+  const page = await fetchPage(location.href, { signal: AbortSignal.timeout(PATIENCE_MS) });
   if (mine !== latestRefresh) return;
   [change, refreshedAt] = [Number(page.body.dataset.change), Date.now()];
   show(page, asked);

@@ -21,7 +21,7 @@ export function act(path, body = {}) {
   return postJson(`/api/v1/${path}`, { ...body, author });
 }
 
-export async function fetchPage(url) {
-  const response = await request(url, { signal: AbortSignal.timeout(60_000) });
+export async function fetchPage(url, options) {
+  const response = await request(url, options);
   return new DOMParser().parseFromString(await response.text(), "text/html");
 }
