@@ -69,11 +69,11 @@ class Service:
             self.process = subprocess.Popen(command, stderr=output)
 
     def event(self, name: str) -> dict[str, Any]:
-        def find() -> list[dict[str, Any]]:
-            lines = self._log.read_text().split("\n")[:-1]
-            return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
+        return self.wait(lambda: self.events(name))[0]
 
-        return self.wait(find)[0]
+    def events(self, name: str) -> list[dict[str, Any]]:
+        lines = self._log.read_text().split("\n")[:-1]
+        return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
 
     def metric(self, name: str) -> float:
         with urllib.request.urlopen(self.event("listening")["url"] + "/metrics") as response:

@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError
 
 from anomaly.core.deadline import within
+from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import REQUEST_SECONDS, Topic, connect, ensure_topic, kafka_errors
 
 _UNCONFIRMED = 64  # messages of up to 1 MB each
@@ -80,7 +81,11 @@ class TransactionalProducer(Producer):
     def take_over(self) -> str | None:
         """Fence earlier producers of this name, settle what they left open, and give their last bookmark."""
         with kafka_errors(self.topic):
-            self._client.init_transactions()
+            try:
+                self._client.init_transactions()
+            except (KafkaTimeoutError, AuthorizationError) as error:
+                hint = "if this broker offers none, set `transactions = false` on the sink"
+                raise AnomalyError(f"{self.topic}: cannot begin transactions ({error}); {hint}") from None
             with connect(KafkaConsumer, self.topic, group_id=self._name, enable_auto_commit=False) as reader:
                 found = reader.committed(self._place, metadata=True, timeout_ms=REQUEST_SECONDS * 1000)
         return found.metadata if found else None

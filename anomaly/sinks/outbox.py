@@ -2,7 +2,6 @@
 
 import sqlite3
 import threading
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,14 +14,12 @@ Channel = Literal["alerts", "dead letters"]
 _VERSION = 1
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE identity (name TEXT NOT NULL);
 CREATE TABLE messages (
     number INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, step INTEGER NOT NULL,
     key TEXT NOT NULL UNIQUE, note TEXT NOT NULL, body BLOB NOT NULL
 );
 CREATE INDEX messages_in_order ON messages (channel, number);
 CREATE TABLE cursors (sink TEXT PRIMARY KEY, channel TEXT NOT NULL, delivered INTEGER NOT NULL);
-INSERT INTO identity VALUES ('{{name}}');
 PRAGMA user_version = {_VERSION};
 COMMIT;
 """
@@ -50,7 +47,7 @@ class Outbox:
         with self._errors():
             self._sql = sqlite3.connect(path or "", check_same_thread=False)
         try:
-            self.name = self._prepare()
+            self._prepare()
         except OutboxError:
             self._sql.close()
             raise
@@ -111,17 +108,16 @@ class Outbox:
         with self._lock, self._errors():
             self._sql.close()
 
-    def _prepare(self) -> str:
+    def _prepare(self) -> None:
         with self._errors():
             self._sql.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL")
             (version,) = self._sql.execute("PRAGMA user_version").fetchone()
             if version == 0:
-                self._sql.executescript(_SCHEMA.format(name=uuid.uuid4().hex[:16]))
+                self._sql.executescript(_SCHEMA)
             elif version != _VERSION:
                 raise OutboxError(f"{self._path}: has format {version}; this release reads {_VERSION}")
             if self._sql.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise OutboxError(f"{self._path}: its pages are inconsistent", damaged=True)
-            return self._sql.execute("SELECT name FROM identity").fetchone()[0]
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

@@ -12,11 +12,9 @@ def test_letters_wait_in_order_for_each_sink_across_a_restart(tmp_path):
         outbox.add("alerts", 0, [B, A])
         outbox.add("dead letters", 0, [C])
         outbox.acknowledge("quick", A)
-        name = outbox.name
     with closing(Outbox(tmp_path / "outbox")) as outbox:
         outbox.enrol("alerts", ["quick", "slow"])
         assert [outbox.pending(sink, 9) for sink in ("quick", "slow", "dead")] == [[], [B, A], [C]]
-        assert outbox.name == name
 
 
 def test_a_letter_is_remembered_for_as_long_as_its_step_could_be_made_again():

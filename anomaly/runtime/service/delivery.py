@@ -23,11 +23,11 @@ _CLOSING_SECONDS = 3
 class Delivery:
     """Nothing is sent until `start`."""
 
-    def __init__(self, pipeline: Pipeline, outbox: Outbox) -> None:
+    def __init__(self, pipeline: Pipeline, outbox: Outbox, folder_name: str | None) -> None:
         self.outbox = outbox
         self.couriers: list[Courier] = []
         self.dead_letters_dropped = 0
-        self._state = pipeline.state
+        self._state, self._folder_name = pipeline.state, folder_name
         cursors = []
         for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
             cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
@@ -99,7 +99,7 @@ class Delivery:
 
     def _transactional_id(self, cursor: str, wanted: bool) -> str | None:
         """Without a state folder there is no later run for a transaction to tell anything to."""
-        return f"anomaly-{self.outbox.name}-{cursor}" if wanted and self._state else None
+        return f"anomaly-{self._folder_name}-{cursor}" if wanted and self._folder_name else None
 
     def _unused(self, name: str) -> str:
         """Two webhooks on one host look alike, and metrics need to tell them apart."""

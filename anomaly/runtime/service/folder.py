@@ -7,6 +7,7 @@ import fcntl
 import logging
 import os
 import re
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ from anomaly.runtime.service.step import Step
 from anomaly.sinks.outbox import Outbox, OutboxError
 
 _KIND, _VERSION = "checkpoint", 1
+_NAME = re.compile(rb"[0-9a-f]{16}")
 _NUMBERED = re.compile(r"(checkpoint|journal)-(\d{12,})(\.partial)?")
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,14 @@ class StateFolder:
     @property
     def journal_bytes(self) -> int:
         return self._journal.size if self._journal else 0
+
+    def read_name(self) -> str:
+        """What brokers know this folder by. It is kept apart from the outbox, to outlast damage to that."""
+        path = self.path / "name"
+        with self._errors():
+            if not path.exists() or not _NAME.fullmatch(path.read_bytes()):
+                state.write_atomically(path, secrets.token_hex(8).encode())
+            return path.read_text()
 
     def open_outbox(self) -> Outbox:
         path = self.path / "outbox.sqlite"

@@ -33,7 +33,9 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
         source = stack.enter_context(closing(make_source(pipeline, stop)))
         monitor = stack.enter_context(Monitor(pipeline.monitor.listen))
         outbox = stack.enter_context(closing(folder.open_outbox() if folder else Outbox(None)))
-        delivery = stack.enter_context(closing(Delivery(pipeline, outbox)))
+        delivery = stack.enter_context(
+            closing(Delivery(pipeline, outbox, folder.read_name() if folder else None))
+        )
         keeper = stack.enter_context(closing(Keeper(pipeline, folder, delivery)))
         keeper.recover()
         position = keeper.machine.position

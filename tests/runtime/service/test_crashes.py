@@ -100,7 +100,7 @@ def test_sigterm_leaves_alerts_open_and_a_second_process_is_refused(kafka, launc
     assert case.finish().events("resumed")[0]["steps"] == 0
 
 
-def test_a_damaged_checkpoint_and_journal(kafka, launch, tmp_path):
+def test_a_damaged_checkpoint_journal_and_outbox(kafka, launch, tmp_path):
     case = Case(kafka, launch, tmp_path)
     publish(kafka, case.source, case.parts)
     case.start_and_read(records_in(case.parts)).end(signal.SIGTERM)
@@ -110,6 +110,10 @@ def test_a_damaged_checkpoint_and_journal(kafka, launch, tmp_path):
     service = case.finish()
     assert newest.name in service.events("checkpoint-damaged")[0]["message"]
     assert service.events("journal-damaged")
+
+    for path in [max(case.state.glob("checkpoint-*")), case.state / "outbox.sqlite"]:
+        path.write_bytes(b"rubbish" * 999)
+    assert case.finish().events("outbox-damaged")
 
 
 @pytest.fixture
