@@ -16,7 +16,7 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams
-from anomaly.ingest.exports import elements
+from anomaly.ingest.exports import elements, words
 from anomaly.ingest.exports.accounts import Accounts
 from anomaly.ingest.exports.decoder import Decoder
 from anomaly.ingest.exports.hold import Hold
@@ -127,5 +127,14 @@ def fuzz(rounds, seed=0, captures=()):
     return count
 
 
+def _are_bounds_checked():
+    try:
+        words.padded_number(np.zeros(16, np.uint8)[:7], 0, 1)
+    except IndexError:
+        return True
+    return False
+
+
 if __name__ == "__main__":
+    assert _are_bounds_checked()
     print(fuzz(*map(int, sys.argv[1:3]), captures=sys.argv[3:]))

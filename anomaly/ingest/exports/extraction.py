@@ -83,15 +83,16 @@ def extract(work: Work, arrays: PlanArrays, memo: np.ndarray, cursors: np.ndarra
         for value in range(e.VALUES):
             values[value] = 0
         values[e.INTERVAL] = message.interval
-        sampling, rate = 0, UNANSWERED
+        rate = UNANSWERED
+        may_vary = plan.present >> e.SAMPLER != 0 or session.has_interface_rates != 0
         at = max(row.at, cursor.at)
         while at + plan.least_size <= row.end:
             following = read_record(arrays, plan, work.data, at, row.end)
             if following > row.end:
                 break
-            own = _sampling_digest(values, row.id, session)
-            if own != sampling or rate == UNANSWERED:
-                sampling, rate = own, recall(memo, np.int64(RATE_TOPIC), session.epoch, mix(own, row.plan))
+            if may_vary or rate == UNANSWERED:
+                sampling = mix(_sampling_digest(values, row.id, session), row.plan)
+                rate = recall(memo, np.int64(RATE_TOPIC), session.epoch, sampling)
             if rate == UNANSWERED or cursor.written + 2 > len(out.notes):
                 cursor.index, cursor.at = index, at
                 return ASKS if rate == UNANSWERED else FULL
@@ -123,6 +124,8 @@ def _sampling_digest(values: np.ndarray, template: int, session: Row) -> int:
 @inlined
 def scaled(count: int, rate: float) -> int:
     """-1 if no exporter can have counted so many."""
+    if rate == 1:
+        return count if 0 <= count <= MAX_COUNT else -1
     product = count * rate + 0.5
     return int(product) if count >= 0 and product <= MAX_COUNT else -1
 
