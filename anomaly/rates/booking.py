@@ -57,7 +57,7 @@ def credit_point(
             slot = shares[k].slot
             ledger = find_or_add(table, slot << ROLE_BITS | LEDGER, ZERO, ZERO)
             position = find_or_add(table, slot << ROLE_BITS | role, high, low)
-        table.cells[ledger].weight += shares[k].begins * (role == TOTAL)
+        table.cells[ledger].weight += shares[k].presence * (role == TOTAL)
         _credit(table.cells[position], shares[k])
         positions[k] = position
     return len(shares)

@@ -24,9 +24,11 @@ CELL = np.dtype(
 ROLE_BITS = 3
 ROLE_MASK = (1 << ROLE_BITS) - 1
 
-# Kernels see roles as plain integers. LEDGER is no point: it is a slot's own cell, whose weight counts the
-# records that began in the slot and whose sums count its cells of each automatic role.
+# Kernels see roles as plain integers. LEDGER is no point: it is a slot's own cell, whose sums count its cells
+# of each automatic role, and whose weight shows how alive the input was: BEGUN for each record that began in
+# the slot, and 1 for each flow that ran on into it.
 LEDGER = 0
+BEGUN = 8
 TOTAL, NAMED, TO_HOST, FROM_HOST, TO_PREFIX, FROM_PREFIX = map(int, Role)
 HOST_TO_PREFIX = TO_PREFIX - TO_HOST
 

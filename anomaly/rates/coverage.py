@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.state import State
-from anomaly.rates.cells import LEDGER, ROLE_BITS, ROLE_MASK, take
+from anomaly.rates.cells import BEGUN, LEDGER, ROLE_BITS, ROLE_MASK, take
 from anomaly.rates.sampling import CANDIDATE
 from anomaly.rates.slots import Slots, join_slots, no_slots
 
@@ -68,14 +68,18 @@ class Coverage:
     def step(self, closed: Slots, until: int, unfinished: int | None = None) -> Covered:
         """Take the slots before `until`. In a flush, `unfinished` is the first that was closed early."""
         data = join_slots(self._held, closed)
-        ledgers = take(data.cells, (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["weight"] > 0))
+        ledgers = take(
+            data.cells, (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["weight"] >= BEGUN)
+        )
         occupied = (ledgers["tag"] >> ROLE_BITS).tolist()
         crowded = (ledgers["sums"].max(axis=1) >= self._quota).tolist()
         history = self.history
         slots: list[int] = []
         partial: list[bool] = []
         waiting = False
-        for k, (slot, records) in enumerate(zip(occupied, ledgers["weight"].tolist(), strict=True)):
+        for k, (slot, records) in enumerate(
+            zip(occupied, (ledgers["weight"] // BEGUN).tolist(), strict=True)
+        ):
             following = occupied[k + 1] if k + 1 < len(occupied) else until
             thin = self._counted and records < _THIN * history.last_records and not history.is_zero(1)
             if waiting := thin and slot + 1 == until and unfinished is None:
@@ -93,7 +97,7 @@ class Coverage:
             history.add_slot(slot, records, silence > 0)
         history.slots += len(slots)
 
-        # Long flows go on through a silence; keep their share while it may yet turn out to be no gap.
+        # A few long flows may go on through a silence; keep their share while it may yet be no gap.
         undecided = until if history.last is None else history.last + 1
         data, self._held = data.split(max(undecided, until - LONGEST_SILENCE - 1 - waiting))
         covered = Covered(np.array(slots, np.int64), np.array(partial, bool) & self._counted, data)

@@ -26,6 +26,9 @@ class LongFlows:
         self._last = np.concatenate([self._last, last[rows]])
         return records.size - len(rows)
 
+    def last_slots(self) -> np.ndarray:
+        return self._last
+
     def next_piece(self, until: int) -> tuple[Records, np.ndarray, np.ndarray, int] | None:
         """Flows with the first and last slot to book now, and the slot before which all is then booked."""
         waiting = int(np.count_nonzero(self._next < until))

@@ -68,7 +68,7 @@ class OpenSlots:
         if self._held().cells["tag"].max(initial=-END_OF_TIME) >> ROLE_BITS < since:
             return 0
         cells = self._remove(since, END_OF_TIME).cells
-        return int(cells["weight"][cells["tag"] & ROLE_MASK == LEDGER].sum())
+        return int(cells["weight"][cells["tag"] & ROLE_MASK == LEDGER].sum()) // c.BEGUN
 
     def snapshot(self) -> State:
         return {name: rows.copy() for name, rows in self._held()._asdict().items()}

@@ -42,6 +42,8 @@ class Reducer:
         self.grid = timing.grid
         self.lateness_ns = timing.lateness_ns(settings)
         self.quota = settings.quota
+        # Closing walks over every slot that is open, so it pays to close at least as many as stay open.
+        self.economical_slots = max(self.lateness_ns // self.grid.slot_ns, 4)
         self.closed_until = -END_OF_TIME
         self.dropped: Counter[str] = Counter()
         self.series = SeriesNames()
@@ -64,7 +66,7 @@ class Reducer:
 
     def end(self, leading_ns: int | None = None) -> int:
         """The slot after the last that holds anything, leaving out any that lie far beyond `leading_ns`."""
-        slots = self._open.slots()
+        slots = np.concatenate([self._open.slots(), self._long.last_slots()])
         if leading_ns is not None:
             slots = slots[slots < self._far_ahead(leading_ns)]
         return int(slots.max(initial=self.closed_until - 1)) + 1

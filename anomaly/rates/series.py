@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.core.state import State
 from anomaly.ingest.records import Samples
-from anomaly.rates.cells import CELL, LEDGER, NAMED, ROLE_BITS, digest
+from anomaly.rates.cells import BEGUN, CELL, LEDGER, NAMED, ROLE_BITS, digest
 from anomaly.rates.slots import Slots, no_slots
 
 MAX_SERIES = 250_000
@@ -32,7 +32,7 @@ class SeriesNames:
         distinct, counts = np.unique(slots[known], return_counts=True)
         cells = np.zeros(len(distinct) + counts.sum(), CELL)
         ledgers, values = cells[: len(distinct)], cells[len(distinct) :]
-        ledgers["tag"], ledgers["weight"] = distinct << ROLE_BITS | LEDGER, counts
+        ledgers["tag"], ledgers["weight"] = distinct << ROLE_BITS | LEDGER, BEGUN * counts
         values["tag"], values["weight"] = slots[known] << ROLE_BITS | NAMED, 1
         values["high"], values["low"] = keys[known].T
         values["sums"][:, 0] = samples.value[known]

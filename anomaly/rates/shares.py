@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.records import Records
-from anomaly.rates.cells import mix
+from anomaly.rates.cells import BEGUN, mix
 
 SHARE = np.dtype(
     [
@@ -15,7 +15,7 @@ SHARE = np.dtype(
         ("rank", "f4"),  # see anomaly.rates.sampling
         ("slot", "i8"),
         ("weight", "i4"),
-        ("begins", "i4"),  # 1 in the slot in which the record begins
+        ("presence", "i4"),  # what it adds to the slot's ledger
         ("bytes", "f8"),
         ("packets", "f8"),
         ("flows", "f8"),
@@ -63,12 +63,13 @@ def _measure(share: np.record, records: Records, row: np.uint64, slot_start_ns: 
     start_ns, end_ns, slot_end_ns = records.start_ns[row], records.end_ns[row], slot_start_ns + slot_ns
     share.bytes, share.packets = records.bytes[row], records.packets[row]
     share.flows, share.syns = records.flows[row], records.syns[row]
-    share.begins = start_ns >= slot_start_ns
+    begins = start_ns >= slot_start_ns
+    share.presence = BEGUN if begins else 1
     if start_ns < slot_start_ns or end_ns > slot_end_ns:
         part = (min(end_ns, slot_end_ns) - max(start_ns, slot_start_ns)) / (end_ns - start_ns)
         share.bytes, share.packets = _portion(share.bytes, part), _portion(share.packets, part)
-        share.flows = _portion(share.flows, part) if share.flows > 1 else share.flows * share.begins
-        share.syns = _portion(share.syns, part) if share.syns > 1 else share.syns * share.begins
+        share.flows = _portion(share.flows, part) if share.flows > 1 else share.flows * begins
+        share.syns = _portion(share.syns, part) if share.syns > 1 else share.syns * begins
 
 
 @inlined

@@ -34,6 +34,7 @@ class Engine:
         self.stages: Stages | None = None  # built from the first batch, which decides the slot
         self._reference = Reference(reference) if reference else None
         self.on_scores: ScoreListener | None = None  # set it before the first batch
+        self.prompt = True  # False closes slots several at a time: the same alerts, later but for less work
         self._records = 0
 
     def feed(self, batch: Batch, lane: int = 0, reading: Reading | None = None) -> list[Alert]:
@@ -52,7 +53,9 @@ class Engine:
             return []
         reducer = self.stages.reducer
         until = reducer.due(self.lanes.watermark_ns)
-        if until > reducer.closed_until and self.lanes.settled:
+        if until - reducer.closed_until < (1 if self.prompt else reducer.economical_slots):
+            return []
+        if self.lanes.settled:
             reducer.discard_wild(self.lanes.leading_ns)
         return _close(self.stages, until)
 

@@ -21,6 +21,7 @@ class Replay:
     def __init__(self, paths: Sequence[str | Path], profile: Profile, reference: Path | None = None) -> None:
         self.inputs = open_inputs(paths, profile.input)
         self.engine = Engine(profile, reference)
+        self.engine.prompt = any(each.size is None for each in self.inputs)  # a pipe may be live
         self.stop = threading.Event()  # set it to treat what has been read as the whole input
         self.finished = False
         self._latest: dict[str, Alert] = {}

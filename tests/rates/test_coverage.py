@@ -33,3 +33,10 @@ def cover(per_slot, one_by_one):
 )
 def test_silence(per_slot, judged, partial, one_by_one):
     assert cover(per_slot, one_by_one) == (judged, partial)
+
+
+@pytest.mark.parametrize(("running", "judged"), [(1, 1), (20, 200)])
+def test_many_running_flows_are_no_silence_but_one_is(running, judged):
+    reducer, data = reduce(batches(records(np.zeros(running), end=1000), kind="flows"))
+    covered = Coverage(counted=True, quota=4096).step(data, reducer.closed_until, reducer.closed_until)
+    assert len(covered.slots) == judged

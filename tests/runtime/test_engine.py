@@ -34,6 +34,12 @@ def test_batching_changes_nothing(messages, size):
     assert run(batches(TRAFFIC, size))[1] == messages
 
 
+def test_closing_slots_several_at_a_time_changes_nothing(messages):
+    engine = Engine(Profile())
+    engine.prompt = False
+    assert [a for batch in batches(TRAFFIC, 300) for a in engine.feed(batch)] + engine.finish() == messages
+
+
 def test_a_restart_between_any_batches_changes_nothing(messages):
     engine, given = restarted(Engine(Profile())), []
     for batch in batches(TRAFFIC, 9001):
