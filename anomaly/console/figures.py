@@ -14,7 +14,7 @@ WIDTH, HEIGHT = 120, 32  # of a sparkline's view box
 _MARGIN = 2
 _GAUGE_TICKS = 4
 _MOST_DECADES = 400
-_DWARFING = 50
+_DWARFING = 25
 
 
 class Sparkline(NamedTuple):
