@@ -13,19 +13,23 @@ from anomaly.ingest.decoding import as_utf8
 
 _REQUIRED = ("counts", "rates", "service", "buffer")
 _FIGURES = ("theta_star", "log_p1", "log_p2", "log_p3", "log_p4")
+_PATIENCE = 10  # lines to read before giving up on a file with no object in them
 _CHUNK = 1 << 16
 
 
 def answers(path: str, solver: str) -> Iterator[dict[str, Any]]:
     """One for each line that is not blank: the figures, or `error`. `-` is standard input."""
-    source, count = "standard input" if path == "-" else path, 0
+    source, count, parsed = "standard input" if path == "-" else path, 0, False
     for number, line in enumerate(_lines(path), 1):
         if not line.strip():
             continue
+        if count == _PATIENCE and not parsed:
+            raise AnomalyError(f"{source}: this is not JSON Lines, which has one whole object on each line")
         count += 1
         answer: dict[str, Any] = {"line": number}
         try:
             problem = _parse(line)
+            parsed = True
             if isinstance(problem.get("name"), str | int):
                 answer["name"] = problem["name"]
             answer |= _solve(problem, solver)

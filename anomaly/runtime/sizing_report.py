@@ -136,7 +136,7 @@ def _admission_lines(admission: Admission) -> list[str]:
 def _did(outcome: Outcome) -> str:
     if outcome.overflow:
         return f"overflowed {_share(outcome.overflow)} of the time"
-    return f"queued at most {_bytes(outcome.peak_backlog)}"
+    return f"queued at most {_bytes(outcome.peak_backlog)}" if outcome.peak_backlog else "never queued"
 
 
 def _outcome(outcome: Outcome) -> dict[str, float]:

@@ -58,3 +58,9 @@ def test_the_table_shows_probabilities_and_keeps_names_as_text():
 def test_no_file_and_an_empty_file_are_errors(tmp_path):
     assert "No such file" in run(tmp_path / "absent.jsonl").stderr
     assert "there is no problem in it" in run("-", text="\n").stderr
+
+
+def test_a_file_of_another_kind_is_given_up_on():
+    result = run("-", text=json.dumps([PROBLEM] * 50, indent=1))
+    assert result.exit_code == 1 and "this is not JSON Lines" in result.stderr
+    assert len(result.stderr.splitlines()) < 20

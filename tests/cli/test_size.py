@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from anomaly.cli.main import main
+from anomaly.core.units import parse_time
 
 
 def run(*arguments):
@@ -50,3 +51,14 @@ def test_bellcore_disagrees_at_short_slots_but_not_at_the_chosen_one(shared):
     assert fits[0.001]["disagrees"] and fits[0.01]["disagrees"] and "disagree" in result.stderr
     assert fits[answer["slot_seconds"]]["trace"]["overflow"] == 0
     assert answer["trace"]["capacity"] < answer["capacity"] < 1.5 * answer["trace"]["capacity"]
+
+
+def test_replay_warns_before_the_link_overflows(tmp_path):
+    megabits = np.interp(np.arange(600), [0, 100, 300, 320, 340], [40, 40, 120, 120, 40])
+    path = write_series(tmp_path / "link.csv", megabits)
+    result = run("replay", path, "--capacity", "100Mbit/s", "--buffer", "1MB", "--alerts", "-")
+    alerts = [alert for alert in map(json.loads, result.stdout.splitlines()) if alert["kind"] == "capacity"]
+    assert len({alert["id"] for alert in alerts}) == 1
+    assert (alerts[0]["expected"], alerts[-1]["close_reason"]) == (100e6, "recovered")
+    # The load passes the capacity after 250 s, and the buffer is full after 256.
+    assert 230 < parse_time(alerts[0]["detected_at"]) / 1e9 - 1_700_000_000 <= 250
