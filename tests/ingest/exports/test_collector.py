@@ -139,3 +139,12 @@ def test_a_port_in_use_is_named():
             collector,
         ):
             pass
+
+
+def test_a_clock_that_is_behind_joins_those_on_time_from_its_first_datagram():
+    with collector_on() as collector:
+        before = int(time.time())
+        send(collector, v5(now=before - 5 * 3600), x.sflow(x.sample()))
+        ends = rows_of(collector.drain()).end_ns / 1e9
+    assert len(ends) == 2
+    assert before - 2 <= ends.min() <= ends.max() <= time.time() + 2
