@@ -18,6 +18,7 @@ OPENING_SHARE = 0.03  # SYNs among packets: short connections have one in ten or
 _FLOOD_PACKETS = 20.0  # a second; nothing slower is called a flood, however unusual it is
 _FLOOD_FLOWS = 3.0
 _STREAM_PACKETS = 400.0  # from a few sources, less may be a call, a video or a tunnel
+_STREAMS = (Form.TCP, Form.UDP, Form.REFLECTED, Form.OTHER)
 _BULK_PACKET_BYTES = 500.0
 _BULK_BYTES = 50_000.0  # a second
 _AMPLIFIED_BYTES = 200.0
@@ -159,11 +160,11 @@ def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
     if opening or (form == Form.UNKNOWN and vector.metric == FLOWS):
         aimed = vector.traffic.dominant("dst", vector.metric, MOSTLY, prefixes=True)
         return Likely("connection-flood", "Connection flood") if aimed else UNKNOWN_SURGE
+    few_sources = is_concentrated(vector.traffic.top_addresses("src", vector.metric))
+    if form in _STREAMS and few_sources and volume < _STREAM_PACKETS:
+        return UNKNOWN_SURGE
     if form == Form.TCP:
         return _tcp_flood(vector)
-    few_sources = is_concentrated(vector.traffic.top_addresses("src", vector.metric))
-    if form in (Form.UDP, Form.REFLECTED, Form.OTHER) and few_sources and volume < _STREAM_PACKETS:
-        return UNKNOWN_SURGE
     if form in (Form.UDP, Form.REFLECTED):
         answers = form == Form.REFLECTED or is_spread(vector.traffic.top_addresses("dst", vector.metric))
         scattered = is_spread(vector.traffic.top_addresses("dst", vector.metric, prefixes=True))

@@ -21,7 +21,7 @@ from anomaly.alerts.summary import Figures, Story, ending_of, point_in_words, su
 from anomaly.alerts.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
 from anomaly.alerts.verdict import Verdict
 from anomaly.core.units import format_time
-from anomaly.detect.alarm import KINDS
+from anomaly.detect.alarm import CAPACITY, KINDS
 from anomaly.detect.explain import explain
 from anomaly.detect.explanation import Explanation
 from anomaly.detect.settings import DetectSettings
@@ -53,6 +53,8 @@ class Composer:
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]
         unit, scale = SHOWN_AS[metric]
+        if incident.kind == CAPACITY:
+            unit = "bit/s"  # which is what a rate series with a link is taken to be in
         why = explain(alarm, self._detect, grid, self._metrics)
         observed, expected = (_finite(rate * scale) for rate in verdict.course.peak.rates)
         figures = Figures(observed, expected, unit)

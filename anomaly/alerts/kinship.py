@@ -1,5 +1,6 @@
 """Whether a signal belongs to an incident that is already open."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ PAUSE_SLOTS = 3
 
 _DWARFING = 8.0
 _TOUCHED = 0.02
+_ONE_OF_SEVERAL = 0.05
 _ALL_PEERS = 0.9
 _LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
 _LARGEST_REPLY = 4.0  # times the traffic that it answers
@@ -27,7 +29,7 @@ _TOTAL = Point(Role.TOTAL)
 def can_hold(incident: Incident, signal: Signal) -> bool:
     """A lesser incident must not hide a greater one."""
     if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
-        return not (_outgrows(incident, signal) or dwarfs(signal, incident))
+        return not (_stands_out(signal, incident) or dwarfs(signal, incident))
     return incident.kind == DROP and signal.volume <= _LARGEST_ECHO * incident.lead_volume
 
 
@@ -46,14 +48,17 @@ def dwarfs(signal: Signal, incident: Incident) -> bool:
     )
 
 
-def _outgrows(incident: Incident, signal: Signal) -> bool:
+def _stands_out(signal: Signal, incident: Incident) -> bool:
     own, other = incident.scope, signal.scope
-    if not own or other == own or signal.kind != SURGE or signal.point == incident.point:
+    if not own or not other or own.net.is_host or signal.kind != SURGE or signal.point == incident.point:
         return False
-    if own.net.is_host:
-        return incident.is_on_scope and signal.volume > _LARGEST_REPLY * incident.lead_volume
-    inside = other is not None and other.net.is_host and own.net.contains(other.net)
-    return inside and signal.volume >= STANDS_OUT * incident.volume
+    return other.net.is_host and own.net.contains(other.net) and signal.volume >= STANDS_OUT * incident.volume
+
+
+def _most_of(signal: Signal, incident: Incident) -> float:
+    """The largest volume that can be put down to an incident on a host: that and the replies to it."""
+    limited = signal.kind == SURGE and incident.scope and incident.scope.net.is_host and incident.is_on_scope
+    return _LARGEST_REPLY * incident.lead_volume if limited else math.inf
 
 
 def by_traffic(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
@@ -68,9 +73,13 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
     if not scoped:
         return None
     involved = at_either_end(signal.excess.rows, as_table([net for _, net in scoped]))
-    if signal.excess.share(np.any(involved, axis=1), signal.metric) < EXPLAINED:
+    parts = signal.excess.parts(signal.metric)
+    for column in np.flatnonzero(parts @ involved > 0):
+        if parts @ involved[:, column] * signal.volume > _most_of(signal, scoped[column][0]):
+            involved[:, column] = False
+    if parts @ np.any(involved, axis=1) < EXPLAINED:
         return None
-    shares = np.minimum(signal.excess.parts(signal.metric) @ involved, EXPLAINED).round(6).tolist()
+    shares = np.minimum(parts @ involved, EXPLAINED).round(6).tolist()
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
     incident, _ = scoped[ranks.index(max(ranks))]
     # Nobody will look at a silenced incident, so it must not take in whatever else its host is up to.
@@ -162,11 +171,13 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
             return True
     if not new.scope:
         return False
+    if young and not old.scope and old.point == _TOTAL:  # the first of several victims takes its place
+        return _covers(new, old, _ONE_OF_SEVERAL)
     if old.scope and new.scope.net.bits < old.scope.net.bits and old.volume >= STANDS_OUT * new.volume:
         return False
     vague = not old.scope or old.scope.net.bits < new.scope.net.bits
     return (young or vague) and _covers(new, old)
 
 
-def _covers(new: Incident, old: Incident) -> bool:
-    return new.scope is not None and old.excess.involving([new.scope.net], old.metric) >= MOSTLY
+def _covers(new: Incident, old: Incident, least: float = MOSTLY) -> bool:
+    return new.scope is not None and old.excess.involving([new.scope.net], old.metric) >= least

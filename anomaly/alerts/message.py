@@ -243,6 +243,6 @@ class Alert(TypedDict):
     expected: float
     """The rate expected then."""
     unit: str
-    """Of both rates; empty for a rate series, whose unit is not known."""
+    """Of both rates. Empty for a rate series, whose unit is not known, unless the alert is of a link."""
     overflow: Overflow
     evidence: Evidence

@@ -186,6 +186,8 @@ def _named_points(incident: Incident) -> list[str]:
 def _fallen_hosts(incident: Incident) -> list[str]:
     fallen = [member.point for member in incident.members.values() if member.kind == DROP]
     hosts = {str(point.address) for point in fallen if point.role in (Role.FROM_HOST, Role.TO_HOST)}
+    if incident.kind == SURGE and incident.point.direction == "to" and incident.point.address in hosts:
+        return ["Its ordinary traffic fell meanwhile, so it may be down."]
     if incident.kind != DROP:
         return [f"Traffic of {_some(hosts, 'hosts')} fell meanwhile."] if hosts else []
     hosts.discard(str(incident.point.address))

@@ -52,6 +52,14 @@ CASES = {
         lambda: [a.syn_flood(), a.syn_flood(dst=NEIGHBOUR, seed=1)],
         [f"to {NEIGHBOUR}", f"to {VICTIM}"],
     ),
+    "five victims in one prefix": (
+        lambda: [a.syn_flood(dst=f"10.9.9.{host}", rate=200, seed=host) for host in range(1, 6)],
+        [f"to 10.9.9.{host}" for host in range(1, 6)],
+    ),
+    "nine victims far apart": (
+        lambda: [a.syn_flood(dst=hosts("10.1.1.1", 9, 65536))],
+        [f"to 10.{site}.1.1" for site in range(1, 10)],
+    ),
     "two victims of one attacker": (
         lambda: [a.udp_flood(src=OUTSIDER), a.udp_flood(src=OUTSIDER, dst=NEIGHBOUR)],
         [f"to {NEIGHBOUR}", f"to {VICTIM}"],
@@ -197,6 +205,7 @@ def test_unrelated_outages_at_different_times_are_separate():
 def test_the_victims_silence_joins_the_flood():
     (alert,) = alerts_on(steady(VICTIM, (33, 42)), a.syn_flood())
     assert alert["point"] == f"to {VICTIM}"
+    assert "so it may be down" in alert["summary"]
     assert "drop" in {entry["kind"] for entry in alert["evidence"]["related"]}
 
 

@@ -149,6 +149,13 @@ def test_a_link_at_risk_has_its_own_alert_which_names_what_fills_it():
     assert f"mostly to {a.VICTIM}" in link["summary"]
 
 
+def test_a_rate_series_on_a_link_is_in_bits_a_second():
+    finding = on_uplink(0, 120, kind=CAPACITY)
+    finding.alarms["buffer"] = 50
+    summary = track([finding], 1, series=True)[0]["summary"]
+    assert summary == "The link uplink may overflow its buffer: 120 bit/s against a capacity of 100 bit/s."
+
+
 def test_counts():
     tracker = new_tracker(series=True)
     feed(tracker, series_findings([900] * 5 + [100] * 400 + [900] * 5), range(410))
