@@ -1,7 +1,9 @@
 """A cluster's stages in one process, with queues in place of topics and a seeded choice of who works next."""
 
 import json
+import os
 import random
+import signal
 from collections import deque
 from functools import partial
 from itertools import cycle
@@ -30,6 +32,32 @@ def dealt(parts, lanes):
         partition.append(pack(Message(batch, clock.reading)))
         clock.advance(batch)
     return partitions
+
+
+def die_in_the_first_transaction_with_alerts():
+    """For a worker's process: the alerts reach the broker, and the commit never does."""
+    from quixstreams.internal_producer import InternalProducer
+
+    commit = InternalProducer.commit_transaction
+
+    def dying(producer, *arguments, **options):
+        if any(topic == os.environ["FATAL_TOPIC"] for topic, _ in producer.offsets):
+            os.kill(os.getpid(), signal.SIGKILL)
+        commit(producer, *arguments, **options)
+
+    InternalProducer.commit_transaction = dying
+
+
+def wait_briefly_for_a_first_record():
+    from anomaly.runtime.cluster import joining
+
+    joining.FIRST_RECORD_SECONDS = 0
+
+
+def tidy_often():
+    from anomaly.runtime.cluster import worker
+
+    worker.TIDY_SECONDS = 0.2
 
 
 class Rig:

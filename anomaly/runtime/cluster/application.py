@@ -105,14 +105,13 @@ class Streams(Application):
         return self._starts[lane] if lane < len(self._starts) else 0
 
     def want_commit(self) -> None:
-        """For a transaction that no message has led to.
+        """Commit even if no message has come.
 
-        The broker refuses the transaction of a worker that has been replaced only if it holds an offset, so
-        it is given one that means nothing.
+        The broker refuses the transaction of a worker that has been replaced only if it holds an offset.
         """
         checkpoint = self._processing_context.checkpoint
         if checkpoint is not self._fenced:
-            checkpoint.store_offset(self._topics.charter, 0, 0)
+            checkpoint.store_offset(*self._topics.fence, 0)
             self._fenced = checkpoint
 
     def commit_now(self) -> None:

@@ -31,6 +31,7 @@ class Charter:
         self.founding: Founding | None = None
         self.settings: dict[str, str] | None = None  # a digest of each
         self.finished: list[int] | None = None  # the input's ends when all alerts were last closed
+        self.has_committed = False
         self._topics = topics
         self._place = TopicPartition(topics.charter, 0, OFFSET_BEGINNING)
         config = {"group.id": topics.group, "enable.auto.commit": False, "isolation.level": "read_committed"}
@@ -71,3 +72,4 @@ class Charter:
             self.settings = entry["founder_settings"]
         self.settings = entry.get("settings", self.settings)
         self.finished = entry.get("finished", self.finished)
+        self.has_committed |= "has_committed" in entry

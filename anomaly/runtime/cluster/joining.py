@@ -80,11 +80,11 @@ class Joining:
         if not charter.founding and (batch := self._first_batch(charter)):
             charter.propose(founding=self._founding(batch), founder_settings=settings)
         elif charter.founding and charter.settings != settings and not topics.has_workers():
-            self._check_plan(charter.founding, topics)
+            self._check_plan(charter, topics)
             log.info("the cluster's settings have changed", extra={"event": "settings-changed"})
             charter.propose(settings=settings)
         if charter.founding:
-            self._check_plan(charter.founding, topics)
+            self._check_plan(charter, topics)
             check_settings(settings, charter, topics)
         return charter.founding
 
@@ -95,10 +95,10 @@ class Joining:
 
     def _first_batch(self, charter: Charter) -> Batch | None:
         """The slot depends on the input, so look at it as the service would. Nothing is committed."""
-        log.info(f"waiting for a first record on {self._pipeline.topic}", extra={"event": "waiting"})
         engine = Engine(self._pipeline.profile)
         with closing(TopicSource(self._pipeline)) as source:
             source.open(None)
+            log.info(f"waiting for a first record on {source.tally.name}", extra={"event": "waiting"})
             while not (self._stop.is_set() or charter.founding):
                 is_over = source.quiet_seconds >= self._patience
                 step = source.drain(True) if is_over else source.poll(engine)
@@ -122,10 +122,14 @@ class Joining:
             plan, uuid.uuid4().hex[:12], self._survey.topic_id, [at for _, at in sorted(skipped.items())]
         )
 
-    def _check_plan(self, founding: Founding, topics: Topics) -> None:
+    def _check_plan(self, charter: Charter, topics: Topics) -> None:
+        founding = charter.founding
+        assert founding
         plan, slot, cluster = founding.plan, self._pipeline.profile.slot, self._pipeline.cluster
         if founding.topic_id != self._survey.topic_id:
             fact = f"read another topic than the present {topics.source.name}"
+        elif charter.has_committed and not topics.has_offsets():
+            fact = "has lost its offsets, which a broker forgets after a long stop"
         elif "shards" in cluster.model_fields_set and cluster.shards != plan.shards:
             fact = f"has {plan.shards} shards, not {cluster.shards}"
         elif slot and round(slot * SECOND_NS) != plan.timing.slot_ns:

@@ -23,7 +23,7 @@ class Storage:
 
     def __init__(self, store: Store) -> None:
         stored = store.get_bytes("head")
-        head = wire.decode(stored) if stored else {"pieces": [0, 0], "bytes": [0, 0]}
+        head: State = wire.decode(stored) if stored else {"pieces": [0, 0], "bytes": [0, 0]}
         self._journal_start, self._end = head["pieces"]
         self.snapshot_bytes, self.journal_bytes = head["bytes"]
 

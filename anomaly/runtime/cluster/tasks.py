@@ -22,7 +22,7 @@ from anomaly.runtime.service.pipeline import Pipeline
 
 _READ_BYTES = 1 << 20  # of input that is decoded in one go
 _GATHERED_BYTES = 32 << 20  # of sums and findings, beyond which the transaction is cut short
-_SUMMARY_SECONDS = 10
+_SUMMARY_SECONDS = 5
 
 
 class Tasks:

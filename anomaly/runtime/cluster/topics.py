@@ -4,7 +4,7 @@ import hashlib
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from confluent_kafka import (
@@ -50,6 +50,7 @@ class Topics:
         self.charter, self.sums, self.findings, self.alerts = (
             f"{self.group}.{use}" for use in ("charter", "sums", "findings", "alerts")
         )
+        self.fence = self.charter, 0  # every transaction commits an offset for this, which means nothing
         if len(self.changelog(self.source.name)) > _LONGEST_NAME:
             raise AnomalyError(f"{self.source}: the name is too long to derive a changelog topic's from")
         with broker_errors(self.source):
@@ -98,13 +99,16 @@ class Topics:
         answer = self._admin.describe_consumer_groups([self.group], request_timeout=REQUEST_SECONDS)
         return bool(answer[self.group].result().members)
 
+    def has_offsets(self) -> bool:
+        """Whether the broker remembers any transaction of the cluster."""
+        return self.offsets(self.group, [self.fence])[self.fence] >= 0
+
     def purge(self, places: list[Place]) -> None:
-        """Delete what the next stage has taken in, which its state now holds. Does not wait."""
-        done = [
-            TopicPartition(*place, at) for place, at in self.offsets(self.group, places).items() if at > 0
-        ]
-        if done:
-            self._admin.delete_records(done)
+        """Delete what the next stage has taken in, which its state now holds."""
+        offsets = self.offsets(self.group, places) if places else {}
+        if done := [TopicPartition(*place, offset) for place, offset in offsets.items() if offset > 0]:
+            for answer in self._admin.delete_records(done, request_timeout=REQUEST_SECONDS).values():
+                answer.result()
 
     def _create(self, wanted: Mapping[str, tuple[int, dict[str, str]]]) -> None:
         """Each with as many replicas as the input has."""
@@ -119,9 +123,18 @@ class Topics:
         ]
         if missing:
             _wait(self._admin.create_topics(missing), unless=KafkaError.TOPIC_ALREADY_EXISTS)
+        self._await_leaders([(name, k) for name, (count, _) in wanted.items() for k in range(count)])
+
+    def _await_leaders(self, places: list[Place]) -> None:
+        """Brokers take up a new partition a moment after it is made."""
         deadline = time.monotonic() + REQUEST_SECONDS
-        while not all(map(self.partitions, wanted)) and time.monotonic() < deadline:
-            time.sleep(0.1)  # brokers hear of a new topic a moment after it is made
+        while time.monotonic() < deadline:
+            with suppress(KafkaException):
+                known = {name: self.partitions(name) for name in {name for name, _ in places}}
+                if all(known.values()):
+                    self.ends(place for place in places if place[1] < known[place[0]])
+                    return
+            time.sleep(0.1)
 
 
 def _wait(answers: Mapping[str, Any], unless: int) -> None:

@@ -27,7 +27,7 @@ from anomaly.runtime.service.pipeline import Pipeline
 
 _LEAST_SILENCE_SECONDS = 15
 _OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
-_PURGE_SECONDS = 60
+TIDY_SECONDS = 60
 _MOST_FAILURES = 5  # in a row, while the broker answers
 _SOUND_FLUSHES = 3  # after which a failure is not in a row with the last
 
@@ -83,7 +83,7 @@ class _Worker:
         self._relays: list[Relay] = []
         self._streams: Streams | None = None
         self._lanes = self._failures = 0
-        self._readable_at = self._purged_at = time.monotonic()
+        self._readable_at = self._tidied_at = time.monotonic()
         self._is_over = False
 
     def run(self, folder: Path) -> None:
@@ -93,7 +93,7 @@ class _Worker:
         while not (self._stop.is_set() or self._is_over):
             try:
                 self._serve(folder)
-            except (KafkaException, QuixException, PartitionsLostError) as error:
+            except (KafkaException, QuixException, RuntimeError, PartitionsLostError) as error:
                 self._survive(error)
         if self._is_over:
             self._await_relays()
@@ -148,15 +148,11 @@ class _Worker:
         check_settings(self._settings, self._charter, self._topics)
         self._wake_relays()
         quiet, until_idle = self._quiet, self._pipeline.until_idle
-        self._reporter.refresh(
-            tasks, self._relays, self._surveyor.failure, quiet.seconds >= self._silent_after
-        )
+        self._reporter.refresh(tasks, self._relays, self._failure, quiet.seconds >= self._silent_after)
         if tasks.flushes >= _SOUND_FLUSHES:
             self._failures = 0
-        if time.monotonic() - self._purged_at > _PURGE_SECONDS and not self._surveyor.failure:
-            self._purged_at = time.monotonic()
-            if places := [place for place in tasks.places if place[0] != self._topics.source.name]:
-                self._topics.purge(places)
+        if time.monotonic() - self._tidied_at > TIDY_SECONDS and not self._failure:
+            self._tidy(tasks)
         self._is_over = bool(
             until_idle and quiet.seconds >= until_idle and self._charter.finished == quiet.ends
         )
@@ -165,14 +161,33 @@ class _Worker:
         if self._is_over or self._stop.is_set() or len(quiet.ends) > self._lanes:
             self._streams.stop()  # new partitions need their changelog first
 
+    def _tidy(self, tasks: Tasks) -> None:
+        self._tidied_at, topics = time.monotonic(), self._topics
+        try:
+            if not self._charter.has_committed and topics.has_offsets():
+                self._charter.propose(has_committed=True)
+            topics.purge([place for place in tasks.places if place[0] != topics.source.name])
+        except KafkaException as error:
+            cause = error.args[0].str()
+            log.warning(f"the cluster's topics cannot be trimmed: {cause}", extra={"event": "trim-failed"})
+
+    @property
+    def _failure(self) -> AnomalyError | None:
+        """Why the input cannot be read just now."""
+        if not self._surveyor.failure and not (self._surveyor.latest and self._surveyor.latest.ends):
+            return AnomalyError(f"{self._topics.source}: there is no such topic")
+        return self._surveyor.failure
+
     def _note_survey(self) -> None:
-        failure, survey, until_idle = self._surveyor.failure, self._surveyor.latest, self._pipeline.until_idle
-        if not failure and survey and survey.ends and survey.topic_id != self._founding.topic_id:
+        survey, failure, until_idle = self._surveyor.latest, self._failure, self._pipeline.until_idle
+        if failure or not (survey and survey.ends):
+            self._quiet.note(None)
+        elif survey.topic_id != self._founding.topic_id:
             raise AnomalyError(f"{self._topics.source}: the topic has been deleted and made again")
-        self._quiet.note(survey if not failure and survey and survey.ends else None)
-        if not failure:
+        else:
+            self._quiet.note(survey)
             self._readable_at = time.monotonic()
-        elif until_idle and time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
+        if failure and until_idle and time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
             raise failure
 
     def _wake_relays(self) -> None:

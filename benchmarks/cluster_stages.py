@@ -1,0 +1,83 @@
+"""What a cluster's stages cost without Kafka, in the shape that they have in a very large deployment."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from anomaly.core.units import SECOND_NS
+from anomaly.ingest.records import Batch
+from anomaly.ingest.topics.message import Message, pack
+from anomaly.rates.timing import Timing
+from anomaly.runtime.cluster import wire
+from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.shard import Shard
+from anomaly.runtime.profile import Profile
+from benchmarks.measure import print_table
+from benchmarks.streaming_traffic import steady
+
+_FLOWS = Timing("flows", 5 * SECOND_NS, 0)
+_PROFILE = Profile(max_points=1 << 20)
+_SHARDS, _HOSTS, _FLOWS_A_COMMIT = 64, 1_000_000, 150_000
+
+Result = TypeVar("Result")
+
+
+def timed(act: Callable[[], Result]) -> tuple[float, Result]:
+    began = time.process_time()
+    result = act()
+    return time.process_time() - began, result
+
+
+def handed_over(lane: Lane, batch: Batch) -> tuple[float, list[bytes]]:
+    payloads = [
+        pack(Message(Batch("flows", batch.rows.take(slice(at, at + 50_000)))))
+        for at in range(0, batch.rows.size, 50_000)
+    ]
+
+    def act() -> list[bytes]:
+        lane.read(list(range(lane.offset, lane.offset + len(payloads))), payloads)
+        return [wire.encode(message) for message in lane.hand_over(1)]
+
+    return timed(act)
+
+
+def per_flow(commits: int) -> Iterator[list[str]]:
+    """A lane sees so few of each host's flows that it can sum hardly any, which is the worst case."""
+    plan = Plan(_FLOWS, _SHARDS)
+    lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 1)
+    costs = []
+    for batch in steady("flows", commits, _FLOWS_A_COMMIT, hosts=_HOSTS):
+        reducing, messages = handed_over(lane, batch)
+        merging, _ = timed(lambda: shard.step([wire.decode(messages[1])]))  # noqa: B023
+        costs.append([reducing * 1e6, merging * 1e6 * _SHARDS, sum(map(len, messages))])
+    reducing, merging, size = np.median(costs, axis=0) / _FLOWS_A_COMMIT
+    yield ["lane: CPU a flow", f"{reducing:.2f} µs"]
+    yield ["shuffled a flow", f"{size:.0f} B"]
+    yield ["shard: CPU a flow, to merge", f"{merging:.2f} µs"]
+
+
+def per_point(hosts: int, slots: int) -> Iterator[list[str]]:
+    plan = Plan(_FLOWS, 1)
+    lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 0)
+    costs = []
+    for slot in range(slots):
+        (batch,) = steady("flows", 5, hosts // 5, 5 * slot, hosts)
+        message = wire.decode(handed_over(lane, batch)[1][0])
+        costs.append(timed(lambda: shard.step([message]))[0])  # noqa: B023
+    points = shard.summary()["counts"]["points"]
+    saving, snapshot = timed(lambda: wire.encode(shard.snapshot()))
+    loading, _ = timed(lambda: Shard(_PROFILE, plan, 0).restore(wire.decode(snapshot)))
+    yield ["shard: CPU a point and slot", f"{np.median(costs[-20:]) / points * 1e6:.2f} µs"]
+    yield [f"snapshot a point, of {points:,} after {slots} slots", f"{len(snapshot) / points:,.0f} B"]
+    yield ["CPU a point to save, to load", f"{saving / points * 1e6:.0f} µs, {loading / points * 1e6:.0f} µs"]
+
+
+def stages(quick: bool) -> None:
+    rows = [*per_flow(5 if quick else 15), *per_point(4_000 if quick else 16_000, 240)]
+    title = (
+        f"Stages alone: {_HOSTS:,} hosts, {_SHARDS} shards, {_FLOWS_A_COMMIT:,} flows of up to 10 s a commit"
+    )
+    print_table(title, ["what", "cost"], rows)
