@@ -1,19 +1,16 @@
-"""The kernel decorators. `anomaly.ld` imports nothing from the rest of the project, so it has its own."""
+"""The kernel decorators.
 
-from collections.abc import Callable
-from typing import Any, cast
+Importing this module imports numba, which takes a third of a second: keep it out of the modules that
+`anomaly --help` loads.
+"""
 
-import numba
+from anomaly.ld.core.cache import compiler
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+# Without numba's runtime a kernel cannot allocate or return arrays, and in exchange passing a named tuple
+# of arrays to a helper costs no atomic reference counts, which would otherwise dominate a per-packet loop.
+kernel = compiler(_nrt=False)
 
+# A small helper of kernels. LLVM inlines it, which compiles much faster than numba's own inlining.
+inlined = compiler(_nrt=False, forceinline=True)
 
-def _compiler(**options: Any) -> Decorator:
-    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Decorator, numba.njit(**options))
-
-
-# Without numba's runtime a kernel cannot allocate, and passing a tuple of arrays costs no reference counts.
-kernel = _compiler(_nrt=False)
-
-allocating_kernel = _compiler()
+allocating_kernel = compiler()
