@@ -9,6 +9,7 @@ from anomaly.alerts.causes import Cause, Causes, own_cause
 from anomaly.alerts.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.networks import Scope
 from anomaly.alerts.signals import Signal
+from anomaly.alerts.succession import supersedes
 from anomaly.detect.alarm import CAPACITY, DROP, PATTERN, SURGE
 from anomaly.rates.points import Point
 
@@ -25,6 +26,7 @@ class Grouping:
         self._has_records = has_records
         self._by_scope: dict[Scope | None, list[Incident]] = {}
         self._by_point: dict[Point, list[Incident]] = {}
+        self._over: dict[Point, Signal] = {}
 
     def step(self, slot: int, signals: list[Signal], admits: Callable[[Signal], bool]) -> list[Signal]:
         """Returns the signals of automatic points that belong to no incident."""
@@ -37,11 +39,11 @@ class Grouping:
             if signal.point in claims:
                 claims[signal.point].seen = slot
 
-        over = [signal for signal in signals if signal.over]
-        pending = [signal for signal in over if not self._join_cheaply(signal)]
-        self._place([s for s in pending if s.point.automatic and admits(s)], over)
+        self._over = {signal.point: signal for signal in signals if signal.over}
+        pending = [signal for signal in self._over.values() if not self._join_cheaply(signal)]
+        self._place([s for s in pending if s.point.automatic and admits(s)])
         for signal in sorted((s for s in pending if not s.point.automatic), key=_named_first):
-            self._place([signal], over if self._has_records else [])
+            self._place([signal])
         return [signal for signal in signals if signal.point.automatic and signal.point not in claims]
 
     def step_links(self, signals: list[Signal]) -> None:
@@ -87,11 +89,12 @@ class Grouping:
         holder.take(signal)
         return True
 
-    def _place(self, signals: list[Signal], over: list[Signal]) -> None:
+    def _place(self, signals: list[Signal]) -> None:
+        """Each signal joins an incident or founds one, which the next may then join."""
         seeds = [signal for signal in signals if not self._join_open(signal, last_try=False)]
         if not seeds:
             return
-        causes = Causes(self._blame, over, seeds)
+        causes = Causes(self._blame, self._over.values() if self._has_records else [], seeds)
         undecided = []
         for signal in causes.in_order():
             if self._join_open(signal, last_try=True):
@@ -105,6 +108,7 @@ class Grouping:
                 self._found(own_cause(signal), signal)
 
     def _join_open(self, signal: Signal, *, last_try: bool) -> bool:
+        """On the last try, an incident on the point itself or an earlier claim to it will do."""
         claim = self.book.claims.get(signal.point)
         if claim and claim.checked == signal.slot:
             return True
@@ -154,15 +158,20 @@ class Grouping:
         return not signal.stark and claim.strikes < _STRIKES
 
     def _join(self, incident: Incident, signal: Signal) -> None:
-        if (
-            signal.kind == incident.kind
-            and signal.point != incident.point
-            and _leads_better(incident, signal)
-        ):
+        if _leads_better(incident, signal) or self._was_answered_by(incident, signal):
             incident.lead_by(signal, signal.scope)
             self._index()
         incident.take(signal)
         self.book.claim(signal, incident.number)
+
+    def _was_answered_by(self, incident: Incident, signal: Signal) -> bool:
+        """Whether a young incident turns out to be on the replies to this signal's traffic."""
+        if not (signal.kind == incident.kind == SURGE and incident.is_young(signal.slot) and signal.present):
+            return False
+        lead = self._over.get(incident.point)
+        if not lead or not signal.scope or signal.scope.mirror != incident.scope:
+            return False
+        return self._blame.thrust(signal) > _LEAP * self._blame.thrust(lead)
 
     def _found(self, cause: Cause, seed: Signal) -> None:
         incident = self._with_scope(cause) or self._new_incident(cause)
@@ -193,7 +202,7 @@ class Grouping:
         incident = self._begin(cause, lead.slot if self._was_busy(lead) else lead.onset)
         earlier = [old for old in self._open() if self._has_records or old.point == lead.point]
         dwarfed = [old for old in earlier if old.scope == cause.scope and kinship.dwarfs(lead, old)]
-        earlier = [old for old in earlier if kinship.supersedes(incident, old, lead)] if not dwarfed else []
+        earlier = [old for old in earlier if supersedes(incident, old, lead)] if not dwarfed else []
         if earlier:
             incident, *others = sorted(earlier, key=lambda old: old.told is None)
             incident.lead_by(lead, cause.scope)
@@ -225,6 +234,8 @@ def _named_first(signal: Signal) -> tuple:
 
 
 def _leads_better(incident: Incident, signal: Signal) -> bool:
+    if signal.kind != incident.kind or signal.point == incident.point:
+        return False
     if signal.scope and signal.scope == incident.scope:
         return True
     wider_outage = signal.kind == DROP and signal.volume > _LEAP * incident.lead_volume

@@ -8,29 +8,28 @@ import numpy as np
 from anomaly.alerts.classify import FEW, MOSTLY
 from anomaly.alerts.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.message import SEVERITIES
-from anomaly.alerts.networks import as_table, at_either_end
+from anomaly.alerts.networks import Net, as_table, at_either_end
 from anomaly.alerts.signals import Signal
 from anomaly.detect.alarm import DROP, PATTERN, SURGE
 from anomaly.rates.points import Point, Role
 
 EXPLAINED = 0.5  # of a signal's excess
 STANDS_OUT = 0.25  # of a prefix's excess: a host with as much is a victim in its own right
+TOUCHED = 0.02
+LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
 PAUSE_SLOTS = 3
+TOTAL = Point(Role.TOTAL)
 
 _DWARFING = 8.0
-_TOUCHED = 0.02
-_ONE_OF_SEVERAL = 0.05
 _ALL_PEERS = 0.9
-_LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
 _LARGEST_REPLY = 4.0  # times the traffic that it answers
-_TOTAL = Point(Role.TOTAL)
 
 
 def can_hold(incident: Incident, signal: Signal) -> bool:
     """A lesser incident must not hide a greater one."""
     if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
         return not (_stands_out(signal, incident) or dwarfs(signal, incident))
-    return incident.kind == DROP and signal.volume <= _LARGEST_ECHO * incident.lead_volume
+    return incident.kind == DROP and signal.volume <= LARGEST_ECHO * incident.lead_volume
 
 
 def dwarfs(signal: Signal, incident: Incident) -> bool:
@@ -40,7 +39,7 @@ def dwarfs(signal: Signal, incident: Incident) -> bool:
         return False
     if SEVERITIES[told.severity] not in ("low", "medium") or signal.slot - incident.opened <= PAUSE_SLOTS:
         return False
-    if signal.volume <= _LARGEST_ECHO * incident.lead_volume or not signal.stark:
+    if signal.volume <= LARGEST_ECHO * incident.lead_volume or not signal.stark:
         return False
     transfer = told.type in ("bulk-transfer", "unknown") and incident.is_on_scope
     return signal.volume > _DWARFING * incident.lead_volume or (
@@ -87,18 +86,19 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
     return None if hidden and _has_other_peers(incident, signal) else incident
 
 
+def few_peers(incident: Incident, host: Net) -> list[Net]:
+    """The hosts at the other end of nearly all of the incident's excess; none if they are many."""
+    shares = {net: share for net, share in incident.excess.parties.items() if net.is_host and net != host}
+    peers = sorted(shares, key=shares.__getitem__)[-FEW:]
+    return peers if sum(shares[net] for net in peers) >= _ALL_PEERS else []
+
+
 def _has_other_peers(incident: Incident, signal: Signal) -> bool:
     """Whether the incident is between its host and a few peers, who have little part in this surge."""
     if signal.kind != SURGE or not incident.scope or not incident.scope.net.is_host:
         return False
-    parties = incident.excess.parties
-    peers = sorted(
-        (net for net in parties if net.is_host and net != incident.scope.net), key=parties.__getitem__
-    )[-FEW:]
-    return (
-        sum(parties[net] for net in peers) >= _ALL_PEERS
-        and signal.excess.involving(peers, signal.metric) < STANDS_OUT
-    )
+    peers = few_peers(incident, incident.scope.net)
+    return bool(peers) and signal.excess.involving(peers, signal.metric) < STANDS_OUT
 
 
 def _by_size(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
@@ -106,12 +106,11 @@ def _by_size(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
     for incident in incidents:
         if incident.kind != signal.kind or incident.point == signal.point:
             continue
-        if signal.point == _TOTAL:
-            if incident.deviation_at(signal.slot, signal.metric) >= MOSTLY * signal.deviation_in(
-                signal.metric
-            ):
+        if signal.point == TOTAL:
+            part = incident.deviation_at(signal.slot, signal.metric)
+            if part >= MOSTLY * signal.deviation_in(signal.metric):
                 return incident
-        elif not incident.scope and incident.point != _TOTAL and _same_targets(incident, signal):
+        elif not incident.scope and incident.point != TOTAL and _same_targets(incident, signal):
             return incident
     return None
 
@@ -140,8 +139,8 @@ def by_outage(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
         delay = signal.onset - incident.onset
         if incident.kind == DROP and abs(delay) <= SETTLING_SLOTS:
             return incident
-        if incident.kind == SURGE and (incident.point == _TOTAL or _TOTAL in incident.members):
-            aftermath = signal.point == _TOTAL and 0 <= signal.onset - incident.active <= SETTLING_SLOTS
+        if incident.kind == SURGE and (incident.point == TOTAL or TOTAL in incident.members):
+            aftermath = signal.point == TOTAL and 0 <= signal.onset - incident.active <= SETTLING_SLOTS
             if aftermath or 0 <= delay <= SETTLING_SLOTS:
                 return incident
     return None
@@ -154,30 +153,4 @@ def _touches(incident: Incident, signal: Signal) -> bool:
         return incident.point.role == Role.TOTAL
     if incident.scope and incident.scope.net.overlaps(signal.scope.net):
         return True
-    return incident.excess.parties.get(signal.scope.net, 0.0) >= (_TOUCHED if incident.scope else EXPLAINED)
-
-
-def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
-    """Whether an open incident was the first sight of the one that `signal` has just begun."""
-    young = old.is_young(signal.slot)
-    if new.kind == PATTERN or old.kind not in (new.kind, PATTERN):
-        return False
-    if old.kind == PATTERN:  # pulses may show as a rhythm long before one of them is a surge
-        same = old.point == new.point or _covers(new, old)
-        return same and (young or new.volume <= _LARGEST_ECHO * old.lead_volume)
-    if young and old.point == _TOTAL != new.point:
-        whole = old.deviation_at(signal.slot, signal.metric)
-        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric):
-            return True
-    if not new.scope:
-        return False
-    if young and not old.scope and old.point == _TOTAL:  # the first of several victims takes its place
-        return _covers(new, old, _ONE_OF_SEVERAL)
-    if old.scope and new.scope.net.bits < old.scope.net.bits and old.volume >= STANDS_OUT * new.volume:
-        return False
-    vague = not old.scope or old.scope.net.bits < new.scope.net.bits
-    return (young or vague) and _covers(new, old)
-
-
-def _covers(new: Incident, old: Incident, least: float = MOSTLY) -> bool:
-    return new.scope is not None and old.excess.involving([new.scope.net], old.metric) >= least
+    return incident.excess.parties.get(signal.scope.net, 0.0) >= (TOUCHED if incident.scope else EXPLAINED)

@@ -72,6 +72,10 @@ CASES = {
         lambda: [a.udp_flood(rate=2000), a.syn_flood(dst=NEIGHBOUR, rate=60, start=34, seconds=4)],
         [f"to {NEIGHBOUR}", f"to {VICTIM}"],
     ),
+    "a server is flooded just after a client's download": (
+        lambda: [a.attack(src=VICTIM, dst=DEVICE, seconds=3, rate=200, bytes=1500), a.reflection(start=35)],
+        [f"to {VICTIM}", f"to {DEVICE}"],
+    ),
     "a victim under a carpet": (
         lambda: [a.carpet(seconds=30), a.syn_flood(dst="10.8.8.77", start=45)],
         ["to 10.8.8.0/24", "to 10.8.8.77"],
@@ -147,6 +151,13 @@ def test_a_host_is_no_longer_blamed_once_the_totals_excess_is_mostly_others():
     first, *_, last = messages_on(a.udp_flood(seconds=2), crowd, blind=lambda point: point.automatic)
     assert first["id"] == last["id"]
     assert VICTIM in first["summary"] and VICTIM not in last["summary"]
+
+
+@pytest.mark.parametrize("attackers", [OUTSIDER, a.ANYONE])
+def test_an_alert_on_the_replies_moves_to_the_victim(attackers):
+    findings = findings_of(background(90), a.answered_syn_flood(src=attackers), seconds=90)
+    early = [f for f in findings if f.point.name == f"from {VICTIM}" or f.slot >= EPOCH + 32]
+    assert points_of(latest(track(early, 90))) == [f"to {VICTIM}"]
 
 
 def test_the_first_victims_of_a_carpet_are_merged_into_its_alert():
