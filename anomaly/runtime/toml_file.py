@@ -104,7 +104,7 @@ def describe(mistake: ErrorDetails, model: type[BaseModel]) -> str:
     elif mistake["type"] == "tuple_type" and isinstance(mistake["input"], dict):
         cause = f"this is a list; write each entry under [[{'.'.join(keys)}]]"
     elif mistake["type"] == "extra_forbidden":
-        known = _settings_under(model)
+        known = settings_under(model)
         near = difflib.get_close_matches(keys[-1], known, n=1)
         cause = "no such setting" + (f"; did you mean {known[near[0]]}?" if near else "")
     return f"{'.'.join(keys)}: {cause}" if keys else cause
@@ -116,14 +116,14 @@ def _causes(error: ValidationError) -> list[ErrorDetails]:
     return [each for each in found if each["type"] != "too_short"] or found
 
 
-def _settings_under(annotation: Any, prefix: str = "") -> dict[str, str]:
+def settings_under(annotation: Any, prefix: str = "") -> dict[str, str]:
     """Each setting's name, to its dotted path."""
     paths: dict[str, str] = {}
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
-            paths = _settings_under(field.annotation, f"{prefix}{name}.") | paths | {name: prefix + name}
+            paths = settings_under(field.annotation, f"{prefix}{name}.") | paths | {name: prefix + name}
     for argument in get_args(annotation):
-        paths |= _settings_under(argument, prefix)
+        paths |= settings_under(argument, prefix)
     return paths
 
 

@@ -5,7 +5,13 @@ import sys
 import pytest
 
 CALLEE = "from anomaly.core.compiled import inlined\n@inlined\ndef step():\n    return {}\n"
-CALLER = "from anomaly.core.compiled import kernel\nfrom toy.callee import step\n@kernel\ndef go():\n    return step()\n"
+CALLER = """
+from anomaly.core.compiled import kernel
+from toy.callee import step
+@kernel
+def go():
+    return step()
+"""
 RUN = """
 import sys
 from toy.caller import go
