@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.detect.alarm import ALARM
 from anomaly.detect.block import Block
@@ -18,6 +19,7 @@ from anomaly.detect.sweep import ALARMS_A_SLOT, Desk, sweep
 from anomaly.detect.verdicts import CASE, TOTAL
 from anomaly.rates.grid import Grid
 
+STATE_VERSION = 1  # of the layout of SERIES, too
 _LONG_AGO = -(2**62)
 
 
@@ -37,7 +39,7 @@ class Detector:
     ) -> None:
         variant = variant or Variant()
         self._plan = make_plan(settings, grid, metrics)
-        self._plan["patterns"] &= variant.patterns
+        self._plan["patterns"] = variant.patterns
         self._plan["screen"], self._rival = variant.screen, variant.rival
         self.solver_calls = 0
         self.solver_failures = 0  # windows for which it stopped early; its best figure so far was used
@@ -99,6 +101,7 @@ class Detector:
     def snapshot(self) -> State:
         count = self._rows * self._metrics
         return {
+            "version": STATE_VERSION,
             "roles": self._roles[: self._rows].copy(),
             "series": _as_bytes(self._series)[:count].copy(),
             "reached": self._reached.copy(),
@@ -107,6 +110,8 @@ class Detector:
         }
 
     def restore(self, state: State) -> None:
+        if state["version"] != STATE_VERSION or state["series"].shape[1] != SERIES.itemsize:
+            raise AnomalyError("what was learned is in another release's format; it must be learned again")
         self._rows, self._roles = len(state["roles"]), state["roles"].copy()
         self._series = state["series"].copy().view(SERIES)[:, 0]
         self._reached = state["reached"].copy()

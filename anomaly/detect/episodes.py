@@ -1,8 +1,7 @@
 """An alarm's life: when it began, which slots belong to it, what is learned from it, and how it ends.
 
 An alarm just past its limit may be one of the false ones that the budget allows, so learning goes on through
-it. A stark one is taken for an attack, and teaches nothing. That costs an excuse, of which a series has a few
-and earns two a day; without one left, brief spikes of the same size are its habit, and raise no more alarms.
+it. A stark one is taken for an attack, and teaches nothing.
 """
 
 import math
@@ -22,17 +21,26 @@ from anomaly.detect.alarm import (
 )
 from anomaly.detect.compiled import hot_part, part
 from anomaly.detect.forecast import empty_windows, start_afresh, unit_of
-from anomaly.detect.memory import REMEMBERED_SPIKES, SLOW
-from anomaly.detect.patterns import empty_rhythm, keeps_its_mean, score_rhythm
+from anomaly.detect.habits import remember
+from anomaly.detect.memory import SLOW
+from anomaly.detect.patterns import (
+    READY_SLOTS,
+    STRIDE,
+    empty_rhythm,
+    forget_rhythm,
+    keeps_its_mean,
+    score_rhythm,
+)
+from anomaly.detect.plan import STARK
 from anomaly.detect.records import write_alarm
 from anomaly.detect.tails import forget_excursion, set_limits
 from anomaly.detect.verdicts import choose, limit_of, nearness, sign_of
 
-STARK = 1.5  # score
-EXCUSES = 5
-_HABIT_MARGIN = 1.25
-_ECHO, _ECHO_SLOTS = 0.5, 300  # false alarms come in clusters, so limits are raised for a while after any
+_ECHO, _ECHO_SLOTS = 0.7, 300  # false alarms come in clusters, so limits are raised for a while after any
+_DEBT, _DEBT_PERIODS = 0.08, 3  # each alarm that may be false raises them a little, for much longer
 _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
+_PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
+_OPENING_SLOTS = 3
 _PATTERN_RELEASE = 0.7
 _HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
 _ACCEPTED_SLOTS = 8  # whose mean is the new level
@@ -46,6 +54,7 @@ def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) ->
         verdict = case.kind, case.lead, case.limit, case.score
         score_rhythm(series, case)
         deviant = case.score > _PATTERN_RELEASE
+        episode.stark |= case.score > STARK
         phase = RECOVERED if over else _next_phase(episode, case, deviant, plan)  # a surge or drop says more
         _report(series, case, phase, alarms, plan)
         case.kind, case.lead, case.limit, case.score = verdict
@@ -53,7 +62,7 @@ def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) ->
         _begin(series, case)
     elif not episode.on or episode.kind == PATTERN:
         return False
-    episode.stark |= over and (case.pressure > plan.p[10] or episode.unknown)
+    episode.stark |= over and (case.pressure > STARK or episode.unknown)
     deviant = _deviates(series, case, plan) or over
     if not over:
         choose(series, case, np.int64(episode.lead), np.int64(episode.kind), plan)
@@ -64,8 +73,13 @@ def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) ->
 
 
 @part
-def open_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> None:
-    if keeps_its_mean(series):
+def try_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> None:
+    """Any host's sessions come and go, so its new rhythm counts only once it has outlasted a whole window."""
+    rhythm = series.rhythm
+    score_rhythm(series, case)
+    over = case.score > 1 and series.age > READY_SLOTS and keeps_its_mean(series)
+    rhythm.streak = rhythm.streak + 1 if over else 0
+    if rhythm.streak > (PATTERN_WINDOW // STRIDE if case.automatic else 0):
         _begin(series, case)
         write_alarm(alarms, series, case, np.int64(OVER), plan)
 
@@ -107,8 +121,11 @@ def _deviates(series: np.void, case: np.void, plan: np.void) -> bool:
     episode.size = max(episode.size, deviation)
     # What only undoes a gradual climb or fall is the way back to normal.
     net = sign_of(kind) * (case.root - (slow.expected - series.climb))
-    pulse = episode.quiet > 0 and deviation > 1.4 * early
-    return pulse or (deviation > (1 - handover) * early + handover * late and (net > late or handover < 0.1))
+    pulse = episode.quiet > 0 and deviation > _PULSE * early
+    return pulse or (
+        deviation > (1 - handover) * early + handover * late
+        and (net > late or case.slot - episode.opened < _OPENING_SLOTS)
+    )
 
 
 @part
@@ -134,11 +151,13 @@ def _report(series: np.void, case: np.void, phase: int, alarms: np.ndarray, plan
     if phase <= HOLDING:
         return
     episode = series.episode
-    if phase == ACCEPTED and episode.kind != PATTERN:
+    if phase == ACCEPTED:
         start_afresh(series, _recent_root(series, min(_ACCEPTED_SLOTS, plan.accept)))
-    elif episode.stark:
-        _excuse(series)
-    episode.echoes[episode.kind] = plan.p[11]
+        forget_rhythm(series.rhythm)
+    elif episode.kind != PATTERN:
+        remember(series, case, plan)
+    episode.echoes[episode.kind] = _ECHO
+    episode.debts[episode.kind] += 0.0 if episode.stark else _DEBT
     interrupt(series, episode.kind != PATTERN)
     set_limits(series, case.metric, plan)
 
@@ -165,21 +184,8 @@ def _recent_root(series: np.void, slots: int) -> float:
 
 
 @hot_part
-def _excuse(series: np.void) -> None:
-    episode = series.episode
-    habit = series.habits[episode.kind]
-    highest, second = episode.size, 0.0
-    for k in range(REMEMBERED_SPIKES - 1, -1, -1):
-        highest, second = max(highest, habit.sizes[k]), max(second, min(highest, habit.sizes[k]))
-        habit.sizes[k] = habit.sizes[k - 1] if k else episode.size
-    if episode.excuses + 1 <= EXCUSES:
-        episode.excuses += 1
-    else:
-        habit.size, habit.last, habit.streak = _HABIT_MARGIN * second, series.seen, 0
-
-
-@hot_part
 def let_time_pass(episode: np.void, slots: int, plan: np.void) -> None:
     episode.excuses = max(episode.excuses - slots / plan.excuse, 0.0)
     for kind in range(len(episode.echoes)):
+        episode.debts[kind] *= 1 - slots / (_DEBT_PERIODS * plan.period)
         episode.echoes[kind] *= (1 - slots / _ECHO_SLOTS) * (episode.echoes[kind] > 1e-3)

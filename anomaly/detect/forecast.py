@@ -17,6 +17,7 @@ _UNCLIPPED_SLOTS = 8
 _ERROR_SLOTS, _RECENT_ERROR_SLOTS = 512, 32
 _CLIMB_FADING, _DOUBT_FADING = 0.992, 0.96
 _SEASON_DOUBT = 0.3  # of the seasonal change: a ramp may come early, late or not at all
+_SLOW_SLACK = 2.0  # mean errors
 _FIT_DAYS = 7
 _NEGLIGIBLE = 1e-15
 _DD, _DW, _WW, _DY, _WY = range(5)  # moments of the daily change, the weekly change and the step
@@ -53,20 +54,20 @@ def slide(series: np.void, root: float) -> None:
     as far as it leads past the slow level, give or take that level's own errors.
     """
     slow = series.forecasts[SLOW]
-    beyond, slack = root - slow.expected, 2 * slow.error
+    beyond, slack = root - slow.expected, _SLOW_SLACK * slow.error
     most, least = max(beyond + slack, 0.0), min(beyond - slack, 0.0)
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
         residual = np.float32(min(max(root - forecast.expected, least), most) / forecast.leeway)
-        forecast.residual = residual
-        forecast.sum += (
-            forecast.residual - forecast.residuals[(series.seen - WINDOWS[w]) & (LONGEST_WINDOW - 1)]
-        )
+        oldest = np.float64(forecast.residuals[(series.seen - WINDOWS[w]) & (LONGEST_WINDOW - 1)])
         forecast.residuals[series.seen & (LONGEST_WINDOW - 1)] = residual
+        forecast.residual = residual
+        forecast.sum += forecast.residual - oldest
+        forecast.squares += forecast.residual**2 - oldest**2
 
 
 @hot_part
-def learn(series: np.void, root: float, plan: np.void) -> None:
+def learn(series: np.void, root: float) -> None:
     """Between the pulses of a stark alarm the levels are kept up, but not the errors or weights."""
     season, ordinary = series.season, not series.episode.stark
     series.learned += 1
@@ -188,6 +189,6 @@ def _move_level(series: np.void, w: int, target: float, share: float) -> None:
 def empty_windows(series: np.void) -> None:
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
-        forecast.sum = 0.0
+        forecast.sum = forecast.squares = 0.0
         for k in range(LONGEST_WINDOW):
             forecast.residuals[k] = 0.0

@@ -6,13 +6,13 @@ Levels, errors and limits are in square roots of the rate, in which counting noi
 import numpy as np
 
 from anomaly.detect.alarm import LONGEST_WINDOW, PATTERN_STATES, PATTERN_WINDOW, RECENT_SLOTS, WINDOWS
+from anomaly.detect.plan import PEAKS
 
 WINDOW_COUNT = len(WINDOWS)
 FAST, MIDDLE, SLOW = range(WINDOW_COUNT)
 PATTERN_TAILS = WINDOW_COUNT
 DAILY, WEEKLY = range(2)
-PEAKS = 16
-REMEMBERED_SPIKES = 4
+PRECEDENTS = 12
 
 # One for each window: longer windows are compared with slower levels.
 FORECAST = np.dtype(
@@ -23,7 +23,8 @@ FORECAST = np.dtype(
         ("residual", "f8"),  # of the current slot, discounted by that
         ("error", "f8"),  # mean absolute error
         ("sum", "f8"),  # of the window's residuals
-        ("sum_error", "f8"),  # mean absolute value of that sum
+        ("squares", "f8"),
+        ("sum_error", "f8"),  # mean absolute value of the sum
         ("curve_levels", "f4", 2),  # the seasonal curves, smoothed like the level
         ("weights", "f4", 2),  # of their changes
         ("moments", "f4", 5),  # for the weights' least squares
@@ -62,6 +63,7 @@ RHYTHM = np.dtype(
         ("length", "i8"),  # states since the window was last emptied
         ("path", "u1", PATTERN_WINDOW),  # a ring of transitions, each as from * PATTERN_STATES + to
         ("state", "u1"),
+        ("streak", "u1"),  # tests in a row that were over
         ("counts", "u1", PATTERN_STATES**2),
         ("usual", "f4", PATTERN_STATES**2),  # fading counts of the transitions that have left the window
         ("surprisals", "f4", PATTERN_STATES**2 + PATTERN_STATES),  # -log of each transition, then each state
@@ -82,18 +84,24 @@ EPISODE = np.dtype(
         ("lull", "i4"),  # the longest such run so far
         ("size", "f8"),  # the greatest deviation
         ("excuses", "f8"),  # spent
-        ("echoes", "f4", 3),  # by kind: the share by which limits are raised after an alarm
+        ("echoes", "f4", 3),  # by kind: the share by which limits are raised just after an alarm
+        ("debts", "f4", 3),  # and for having spent the budget
     ],
     align=True,
 )
 
-# One for surges and one for drops: brief spikes that keep coming back.
+# A past alarm: when it began, in days of local time since 1970; its greatest deviation; and its length.
+PRECEDENT = np.dtype([("day", "f8"), ("size", "f4"), ("slots", "f4")])
+
+# One for surges and one for drops. Times are values of `seen`.
 HABIT = np.dtype(
     [
-        ("last", "i8"),  # the value of `seen` at the latest
-        ("size", "f4"),  # 0 if there is no habit
-        ("streak", "i4"),  # slots for which the latest has lasted
-        ("sizes", "f4", REMEMBERED_SPIKES),  # of the last stark alarms, newest first
+        ("last", "i8"),  # slot that looked like an alarm
+        ("streak", "i8"),  # such slots in a row
+        ("last_spike", "i8"),
+        ("spike", "f8"),  # the size up to which spikes are habitual
+        ("count", "i8"),  # of alarms, of which the last are kept in a ring
+        ("precedents", PRECEDENT, PRECEDENTS),
     ],
     align=True,
 )

@@ -19,13 +19,15 @@ WARM_SLOTS = 3 * PATTERN_WINDOW  # before the reference is worth comparing with
 READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
 _CELLS = PATTERN_STATES**2
 _PSEUDO_COUNT = 0.5
+_MOST_LEAN = 0.25  # states, on average
+_LEAST_SWING = 0.8  # of the usual
 _MEMORY = 4096  # transitions
 _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)])
 
 
 @hot_part
 def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
-    """A transition joins the reference as it leaves the window, and only if no stark alarm is on."""
+    """A transition joins the reference as it leaves the window, and only if it is ordinary."""
     place = rhythm.length & (PATTERN_WINDOW - 1)
     if rhythm.length >= PATTERN_WINDOW:
         rhythm.counts[rhythm.path[place]] -= 1
@@ -38,9 +40,15 @@ def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
 
 @part
 def empty_rhythm(rhythm: np.void) -> None:
-    rhythm.length, rhythm.state = 0, PATTERN_STATES // 2
+    rhythm.length, rhythm.streak, rhythm.state = 0, 0, PATTERN_STATES // 2
     for cell in range(_CELLS):
         rhythm.counts[cell] = 0
+
+
+@part
+def forget_rhythm(rhythm: np.void) -> None:
+    for cell in range(_CELLS):
+        rhythm.usual[cell] = 0.0
 
 
 @part
@@ -74,13 +82,34 @@ def _relative_entropies(rhythm: np.void) -> tuple[float, float]:
     return free, markov
 
 
+@hot_part
+def _is_rhythm(rhythm: np.void) -> bool:
+    """Not if the window leans to one side, which is a change of level, or is merely calmer than usual."""
+    lean, swing, usual_swing, usual = 0.0, 0.0, 0.0, 0.0
+    for cell in range(_CELLS):
+        side = cell % PATTERN_STATES - PATTERN_STATES // 2
+        lean += rhythm.counts[cell] * side
+        swing += rhythm.counts[cell] * abs(side)
+        usual_swing += rhythm.usual[cell] * abs(side)
+        usual += rhythm.usual[cell]
+    return (
+        abs(lean) <= _MOST_LEAN * PATTERN_WINDOW
+        and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
+    )
+
+
 @part
 def score_rhythm(series: np.void, case: np.void) -> None:
     """Leaves in `case` the test that is nearer its limit, or further past it."""
-    entropies = _relative_entropies(series.rhythm)
+    entropies, tails = _relative_entropies(series.rhythm), series.tails[PATTERN_TAILS]
+    matters = entropies[0] > min(tails[0].highest, tails[0].limit) or entropies[1] > min(
+        tails[1].highest, tails[1].limit
+    )
+    if matters and not _is_rhythm(series.rhythm):
+        entropies = (0.0, 0.0)
     case.kind, case.lead, case.score = PATTERN, MIDDLE, -np.inf
     for test in range(2):
-        tail = series.tails[PATTERN_TAILS, test]
+        tail = tails[test]
         tail.highest = max(tail.highest, entropies[test])
         if entropies[test] / tail.limit > case.score:
             case.score, case.limit = entropies[test] / tail.limit, tail.limit

@@ -13,7 +13,7 @@ class DetectSettings(Settings):
     timezone: str = "UTC"
     """The zone whose clock the daily and weekly seasons follow, such as `Europe/Paris`."""
     accept_after: Seconds | None = None
-    """A change that lasts this long is the new normal. The default is 288 slots, and at least an hour."""
+    """A change that lasts this long is the new normal. By default 6 hours, or 144 slots if that is longer."""
 
     @field_validator("timezone")
     @classmethod

@@ -52,6 +52,7 @@ def prepare(
     if not series.stirred or not (plan.counted or series.fractional or rate == math.floor(rate)):
         _stir(series, case, rate, plan)
     case.root, case.score = math.sqrt(rate), 0.0
+    case.day = position * plan.bin_days
     case.unknown = series.episode.unknown if series.episode.on else series.learned < plan.learning
     follow_curves(series, week, position, scratch)
     if series.gap:
@@ -71,7 +72,7 @@ def _stir(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
 
 
 @hot_part
-def observe(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
+def observe(series: np.void, case: np.void, rate: float) -> None:
     if series.seen == 0 and not case.total.ready:  # it was there all along, unlike a host found later
         for w in range(WINDOW_COUNT):
             series.forecasts[w].expected = case.root
@@ -80,9 +81,8 @@ def observe(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
     series.observed[case.slot & (RECENT_SLOTS - 1)] = rate
     series.expected[case.slot & (RECENT_SLOTS - 1)] = series.forecasts[MIDDLE].expected ** 2
     slide(series, case.root)
-    w = int(plan.p[9])
-    state = pattern_state_of(series.forecasts[w].residual, unit_of(series, w))
-    patterns.add_state(series.rhythm, state, not series.episode.stark)
+    state = pattern_state_of(series.forecasts[FAST].residual, unit_of(series, np.int64(FAST)))
+    patterns.add_state(series.rhythm, state, not series.episode.on)
 
 
 @hot_part
@@ -91,15 +91,13 @@ def conclude(series: np.void, case: np.void, frozen: bool, alarms: np.ndarray, p
     episode = series.episode
     due = series.seen & (patterns.STRIDE - 1) == 0 and series.age > patterns.WARM_SLOTS
     if due and plan.patterns and not episode.on:
-        patterns.score_rhythm(series, case)
-        if case.score > 1 and series.age > patterns.READY_SLOTS and series.rhythm.length > 1:
-            episodes.open_pattern(series, case, alarms, plan)
+        episodes.try_pattern(series, case, alarms, plan)
     add_to_bin(series.season, case.root, frozen)
     if frozen:
         return
     if series.age > _SETTLING_SLOTS:
         tails.note_windows(series)
-    learn(series, case.root, plan)
+    learn(series, case.root)
     if series.age == 1:
         empty_windows(series)
     if series.learned & (tails.ROUND - 1) == 0 and not episode.stark:

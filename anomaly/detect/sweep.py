@@ -67,22 +67,24 @@ def sweep(desk: Desk, block: Block, first: int, window: Window, chain: Chain, ri
                 case.total = desk.totals[metric, t]
             prepare(series, case, rate, week, desk.positions[t], window.rates, plan)
             if is_total:
-                describe_total(desk.totals[metric, t], series, case, plan)
+                describe_total(desk.totals[metric, t], series, case)
             if block.partial[t] and (
                 series.seen == 0 and not case.total.ready or case.root < series.forecasts[FAST].expected
             ):
                 continue
-            observe(series, case, rate, plan)
+            observe(series, case, rate)
 
             suspect = series.episode.on or may_be_over(series, case) or not plan.screen
             if suspect:
                 line_up(series, case, plan)
+                if is_total and case.scheduled:  # and so is any newcomer that accounts for it
+                    desk.totals[metric, t].excess = 0.0
                 while case.score <= 1 and next_window(series, case, window, plan):
                     length = WINDOWS[case.lead]
                     load_path(chain, window.path[:length], window.rates)
-                    buffer = plan.p[6] * length * case.limit
+                    buffer = BUFFER_WINDOWS * length * case.limit
                     if rival is None:
-                        bandwidth, converged = robust_bandwidth(chain, buffer, -plan.p[5])
+                        bandwidth, converged = robust_bandwidth(chain, buffer, LOG_THRESHOLD)
                         case.solved += 1
                         case.failures += not converged
                     else:

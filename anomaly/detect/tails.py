@@ -2,9 +2,11 @@
 
 The budget asks for a level that is passed once a week, say, long before a week has been seen, and a week's
 highest peak may well be an attack. So the anchor is a peak that is passed often enough to be ordinary, and
-the limit is extrapolated from it as if the tail were exponential:
+the limit is extrapolated from it along a Weibull tail:
 
-    limit = anchor * log(slots for each false alarm) / log(slots for each peak above the anchor)
+    limit = anchor * (log(slots for each false alarm) / log(slots for each peak above the anchor)) ** shape
+
+The shape is 1 where the anchor is what Gaussian noise would give, and grows with its excess over that.
 """
 
 import math
@@ -13,26 +15,40 @@ import numpy as np
 
 from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
 from anomaly.detect.compiled import hot_part, part
-from anomaly.detect.memory import FAST, PATTERN_TAILS, PEAKS, WINDOW_COUNT
-from anomaly.detect.plan import POISSON_ERROR
+from anomaly.detect.memory import FAST, PATTERN_TAILS, WINDOW_COUNT
+from anomaly.detect.plan import LEAST_RANK, PEAKS, POISSON_ERROR
+from anomaly.detect.queue import LOG_THRESHOLD
 
 ROUND = 16  # slots
-_LEAST_RANK = 3  # of the anchor, so that two incidents too slight to be excused do not set it
-_ROUNDS_A_RANK = 12  # while there are too few peaks for that
+_ROUNDS_A_RANK = 12  # while there are too few peaks for the anchor to have its least rank
+_LEAST_SHAPE, _MOST_SHAPE = 0.6, 1.5
+_OVER_GAUSSIAN = 1.25  # the least limit; real traffic always has more in store than a few days show
+_WINDOW_MARGINS = (
+    1.05,
+    1.25,
+    1.05,
+)  # the middle window mostly repeats the others, so it gets less of the budget
 _RELATIVE_NOISE = 0.002  # of the level: a series that has been constant is not infinitely precise
 _TINY_NOISE = 1e-12
-_ENTROPY_OFFSETS = (4.0, 18.0)  # a chi-squared tail, halved, lies this far beyond an exponential one
+
+# Model-free and Markov. Were the states a Markov chain, a chi-squared law would put the limit this far above
+# the rarity and the anchor near the second figure. Real series exceed that, and the excess is stretched.
+_ENTROPY_OFFSETS, _ENTROPY_ANCHORS, _ENTROPY_STRETCH = (2.5, 15.0), (2.6, 11.7), 2.5
 
 
 @hot_part
 def note_windows(series: np.void) -> None:
+    """Solving every window would cost too much: its mean plus the estimator's allowance for doubt stands in."""
     for w in range(WINDOW_COUNT):
-        forecast = series.forecasts[w]
-        rise = fall = np.float32(forecast.sum * (1 / WINDOWS[w]))
-        if w == FAST:  # a drop takes two slots
-            fall = max(fall, forecast.residuals[(series.seen - 1) & (LONGEST_WINDOW - 1)])
-        up, down = series.tails[w, SURGE], series.tails[w, DROP]
-        up.highest, down.highest = max(up.highest, rise), max(down.highest, -fall)
+        forecast, up, down = series.forecasts[w], series.tails[w, SURGE], series.tails[w, DROP]
+        if w == FAST:
+            before = forecast.residuals[(series.seen - 1) & (LONGEST_WINDOW - 1)]
+            rise, fall = forecast.residual, -max(forecast.residual, before)  # a drop takes two slots
+        else:
+            share = 1 / WINDOWS[w]
+            allowance = math.sqrt(-2 * LOG_THRESHOLD * max(forecast.squares - share * forecast.sum**2, 0.0))
+            rise, fall = share * (allowance + forecast.sum), share * (allowance - forecast.sum)
+        up.highest, down.highest = max(up.highest, np.float32(rise)), max(down.highest, np.float32(fall))
 
 
 @part
@@ -78,23 +94,36 @@ def set_limits(series: np.void, metric: int, plan: np.void) -> None:
     counting = 0.0 if plan.counted or series.fractional else POISSON_ERROR
     series.noise = max(plan.noise[metric], counting, _RELATIVE_NOISE * series.centre, _TINY_NOISE)
     slots = max(series.rounds, 2.0) * ROUND
-    rank = min(max(slots / plan.anchor, min(1 + series.rounds / _ROUNDS_A_RANK, _LEAST_RANK)), PEAKS - 1.0)
-    stretch = max(plan.rarity / math.log(slots / rank), 1.0)
-    above, echoes = int(rank) - 1, series.episode.echoes
-    for w in range(WINDOW_COUNT + 1):
-        for side in range(2):
-            peaks = series.peaks[w, side]
-            anchor = peaks[above] + (rank - 1 - above) * (peaks[above + 1] - peaks[above])
-            if w == PATTERN_TAILS:
-                least = plan.rarity + _ENTROPY_OFFSETS[side]
-                limit = max(
-                    least * plan.p[12], plan.p[8] * (anchor - plan.p[15] * _ENTROPY_OFFSETS[side]) * stretch
-                ) * (1 + echoes[PATTERN])
-            else:
-                error = max(series.forecasts[w].sum_error / WINDOWS[w], series.noise / math.sqrt(WINDOWS[w]))
-                limit = (
-                    max(plan.p[0] * plan.gaussian * error, plan.p[7] * anchor * stretch)
-                    * (1 + echoes[side])
-                    * plan.p[1 + w]
-                )
-            series.tails[w, side].limit = limit
+    rank = min(max(slots / plan.anchor, min(1 + series.rounds / _ROUNDS_A_RANK, LEAST_RANK)), PEAKS - 1.0)
+    commonness = math.log(slots / rank)
+    stretch = max(plan.rarity / commonness, 1.0)
+    log_stretch, usual, least = (
+        math.log(stretch),
+        _gaussian(commonness),
+        _OVER_GAUSSIAN * _gaussian(plan.rarity),
+    )
+    raised = series.episode.echoes, series.episode.debts
+    for side in range(2):
+        for w in range(WINDOW_COUNT):
+            error = max(series.forecasts[w].sum_error / WINDOWS[w], series.noise / math.sqrt(WINDOWS[w]))
+            anchor, limit = _anchor(series.peaks[w, side], rank), least * error
+            if anchor > 0:
+                shape = min(max(1 + math.log(anchor / (usual * error)) / 2, _LEAST_SHAPE), _MOST_SHAPE)
+                limit = max(limit, anchor * math.exp(shape * log_stretch))
+            series.tails[w, side].limit = limit * _WINDOW_MARGINS[w] * (1 + raised[0][side] + raised[1][side])
+        excess = _anchor(series.peaks[PATTERN_TAILS, side], rank) - _ENTROPY_ANCHORS[side]
+        limit = max(plan.rarity + _ENTROPY_OFFSETS[side], _ENTROPY_STRETCH * excess * stretch)
+        series.tails[PATTERN_TAILS, side].limit = limit * (1 + raised[0][PATTERN] + raised[1][PATTERN])
+
+
+@hot_part
+def _anchor(peaks: np.ndarray, rank: float) -> float:
+    """The peak of this rank, counted from 1 and interpolated."""
+    above = int(rank) - 1
+    return peaks[above] + (rank - 1 - above) * (peaks[above + 1] - peaks[above])
+
+
+@hot_part
+def _gaussian(rarity: float) -> float:
+    """How far Gaussian noise strays with probability exp(-rarity), in mean absolute errors."""
+    return math.sqrt(math.pi / 2 * (2 * rarity - math.log(4 * math.pi * rarity)))

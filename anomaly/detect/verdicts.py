@@ -7,18 +7,18 @@ import numpy as np
 from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
 from anomaly.detect.compiled import hot_part, part
 from anomaly.detect.forecast import unit_of
+from anomaly.detect.habits import is_habit
 from anomaly.detect.memory import FAST, SLOW, WINDOW_COUNT
 from anomaly.detect.queue import Window, bandwidth_ceiling, quantize
 
-_SHARE_OF_TOTAL = 0.25  # a host's excess matters from this share of the one that the total would alarm at
-_LONGEST_SPIKE = 4  # slots
+_FLOOR_SHARES = (1.0, 0.7, 0.5)  # by window: an excess that lasts matters sooner
 
 # What a host or prefix may know of the total, in one slot and metric.
 TOTAL = np.dtype(
     [
         ("ready", "?"),
         ("excess", "f8"),  # observed less expected rate
-        ("bands", "f8", WINDOW_COUNT),  # the excess that would raise a surge
+        ("band", "f8"),  # the excess at which a single slot would raise a surge
     ],
     align=True,
 )
@@ -30,7 +30,9 @@ CASE = np.dtype(
         ("metric", "i8"),
         ("automatic", "?"),
         ("unknown", "?"),
+        ("scheduled", "?"),  # the slot deviates, as it does at this time every day
         ("slot", "i8"),
+        ("day", "f8"),  # of local time, since 1970
         ("root", "f8"),
         ("total", TOTAL),
         ("pressures", "f8", WINDOW_COUNT),  # mean over limit, of the windows still to be tried; else -inf
@@ -56,7 +58,11 @@ def sign_of(kind: int) -> float:
 def may_be_over(series: np.void, case: np.void) -> bool:
     """The first screen, at which nearly every slot ends: a window is judged only while its queue fills."""
     if case.unknown:
-        return case.total.ready and case.total.excess > 0 and case.root**2 > case.total.bands[SLOW] / 16
+        return (
+            case.total.ready
+            and case.total.excess > 0
+            and case.root**2 > case.total.band * _FLOOR_SHARES[SLOW]
+        )
     over = False
     for w in range(WINDOW_COUNT):
         residual = series.forecasts[w].residual
@@ -68,27 +74,29 @@ def may_be_over(series: np.void, case: np.void) -> bool:
 def limit_of(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
     """The service rate of the window's queue: as calibrated, but never so low as to alarm on a trifle."""
     expected, total = series.forecasts[w].expected, case.total
-    excess = plan.least_excess[case.metric] / math.sqrt(WINDOWS[w])
+    excess = plan.least_excess[case.metric]
     limit = series.tails[w, kind].limit + series.doubt
     if case.unknown:
         if kind == DROP or not total.ready:
             return np.inf
-        limit, excess = 0.0, max(excess, total.bands[w])
+        limit, excess = 0.0, max(excess, total.band)
     elif case.automatic:
-        excess = max(excess, min(plan.p[4] * total.bands[w], plan.ample_excess[case.metric]))
+        excess = max(
+            excess, min(plan.share_of_total[case.metric] * total.band, plan.ample_excess[case.metric])
+        )
+    excess *= _FLOOR_SHARES[w]
     if kind == SURGE:
         return max(limit, math.sqrt(expected**2 + excess) - expected)
     return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 >= excess else np.inf
 
 
 @part
-def describe_total(total: np.void, series: np.void, case: np.void, plan: np.void) -> None:
+def describe_total(total: np.void, series: np.void, case: np.void) -> None:
     total.ready = not case.unknown
     total.excess = case.root**2 - min(series.forecasts[FAST].expected, series.forecasts[SLOW].expected) ** 2
-    for w in range(WINDOW_COUNT):
-        forecast = series.forecasts[w]
-        limit = limit_of(series, case, w, np.int64(SURGE), plan)
-        total.bands[w] = (forecast.expected + limit) ** 2 - forecast.expected**2
+    # As it would be without the total's recent alarms: one victim must not hide the next.
+    limit = series.tails[FAST, SURGE].limit / (1 + series.episode.echoes[SURGE] + series.episode.debts[SURGE])
+    total.band = (limit + series.doubt) * (limit + series.doubt + 2 * series.forecasts[FAST].expected)
 
 
 @part
@@ -107,8 +115,8 @@ def line_up(series: np.void, case: np.void, plan: np.void) -> None:
         if push > limit and (kind == episode.kind or not under_way):
             case.pressures[w] = sign_of(kind) * forecast.sum / WINDOWS[w] / limit
             found = max(found, case.pressures[w])
-    case.pressure = found
-    if found > -np.inf and not under_way and (_is_no_news(series, case) or _is_habit(series, case, plan)):
+    case.pressure, case.scheduled = found, False
+    if found > -np.inf and not under_way and (_is_no_news(series, case) or is_habit(series, case, plan)):
         for w in range(WINDOW_COUNT):
             case.pressures[w] = -np.inf
 
@@ -124,20 +132,6 @@ def _is_no_news(series: np.void, case: np.void) -> bool:
     return (
         case.unknown and case.total.excess < max(case.root**2 - series.forecasts[SLOW].expected ** 2, 0) / 2
     )
-
-
-@hot_part
-def _is_habit(series: np.void, case: np.void, plan: np.void) -> bool:
-    """Whether this is one more of the spikes that the series keeps having: no larger, and as brief."""
-    expected = series.forecasts[SLOW].expected
-    habit, size = series.habits[SURGE if case.root > expected else DROP], abs(case.root - expected)
-    if size >= habit.size or series.seen - habit.last > plan.period / 2:
-        return False
-    if plan.counted and case.root**2 - expected**2 > plan.ample_excess[case.metric]:
-        return False
-    habit.streak = habit.streak + 1 if habit.last == series.seen - 1 else 1
-    habit.last = series.seen
-    return habit.streak <= _LONGEST_SPIKE
 
 
 @part
