@@ -15,7 +15,7 @@ from anomaly.detect.plan import LEAST_RANK, PEAKS, STARK, anchor_slots, period_s
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.grid import Grid
 
-_LEAST_PATTERN_BAR = 2.5  # few hosts are anything like a stationary chain
+_LEAST_PATTERN_BAR = 2.25  # few hosts are anything like a stationary chain
 HIGHEST_BAR = 4.0  # however many attacks a network suffers, they do not become ordinary
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from anomaly.detect.alarm import (
     ACCEPTED,
+    DROP,
     HOLDING,
     LONGEST_WINDOW,
     OVER,
@@ -24,6 +25,7 @@ from anomaly.detect.forecast import empty_windows, start_afresh, unit_of
 from anomaly.detect.habits import remember
 from anomaly.detect.memory import SLOW
 from anomaly.detect.patterns import (
+    HOST_WAIT_SLOTS,
     READY_SLOTS,
     STRIDE,
     empty_rhythm,
@@ -40,6 +42,7 @@ _ECHO, _ECHO_SLOTS = 0.7, 300  # false alarms come in clusters, so limits are ra
 _DEBT, _DEBT_PERIODS = 0.08, 3  # each alarm that may be false raises them a little, for much longer
 _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
 _PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
+_LONGEST_LULL = 2  # holds
 _OPENING_SLOTS = 3
 _PATTERN_RELEASE = 0.7
 _HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
@@ -59,7 +62,7 @@ def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) ->
         _report(series, case, phase, alarms, plan)
         case.kind, case.lead, case.limit, case.score = verdict
     if over and not episode.on:
-        _begin(series, case)
+        _begin(series, case, plan)
     elif not episode.on or episode.kind == PATTERN:
         return False
     episode.stark |= over and (case.pressure > STARK or episode.unknown)
@@ -77,18 +80,21 @@ def try_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.voi
     """Any host's sessions come and go, so its new rhythm counts only once it has outlasted a whole window."""
     rhythm = series.rhythm
     score_rhythm(series, case)
-    over = case.score > 1 and series.age > READY_SLOTS and keeps_its_mean(series)
+    ready = series.age - case.automatic * HOST_WAIT_SLOTS > READY_SLOTS
+    over = case.score > 1 and ready and keeps_its_mean(series)
     rhythm.streak = rhythm.streak + 1 if over else 0
     if rhythm.streak > (PATTERN_WINDOW // STRIDE if case.automatic else 0):
-        _begin(series, case)
+        _begin(series, case, plan)
         write_alarm(alarms, series, case, np.int64(OVER), plan)
 
 
 @part
-def _begin(series: np.void, case: np.void) -> None:
+def _begin(series: np.void, case: np.void, plan: np.void) -> None:
     episode = series.episode
     episode.on, episode.unknown, episode.kind, episode.lead = True, case.unknown, case.kind, case.lead
-    episode.opened, episode.quiet, episode.lull, episode.size = case.slot, 0, 0, 0.0
+    episode.opened, episode.quiet, episode.size = case.slot, 0, 0.0
+    pause = case.slot - episode.deviated  # one that returns this soon is pulsing: wait out its pauses
+    episode.lull = pause if 0 < pause < (1 + _LONGEST_LULL) * plan.hold else 0
     episode.onset = case.slot - (
         PATTERN_WINDOW // 2 if case.kind == PATTERN else _slots_since_onset(series, case)
     )
@@ -130,15 +136,23 @@ def _deviates(series: np.void, case: np.void, plan: np.void) -> bool:
 
 @part
 def _release_bar(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
-    """A drop may have no limit, once the expected rate is too low for one to matter; it ends then."""
-    return _RELEASE * min(limit_of(series, case, w, kind, plan), 1e30)
+    """Half the limit; or up to all of it for a large alarm, which noise should not keep on."""
+    limit = limit_of(series, case, w, kind, plan)
+    if kind == DROP:  # which has no limit if the expected rate is too low to matter
+        limit = min(limit, max(series.forecasts[w].expected, series.noise))
+    return min(max(_RELEASE * limit, _RELEASE**2 * series.episode.size), limit)
 
 
 @part
 def _next_phase(episode: np.void, case: np.void, deviant: bool, plan: np.void) -> int:
     if not deviant:
         episode.quiet += 1
-        return RECOVERED if episode.quiet >= plan.hold + min(episode.lull, 2 * plan.hold) else HOLDING
+        return (
+            RECOVERED
+            if episode.quiet >= plan.hold + min(episode.lull, _LONGEST_LULL * plan.hold)
+            else HOLDING
+        )
+    episode.deviated = case.slot
     episode.lull, episode.quiet = max(episode.lull, episode.quiet), 0
     if case.slot - episode.opened >= plan.accept:
         return ACCEPTED
@@ -157,7 +171,7 @@ def _report(series: np.void, case: np.void, phase: int, alarms: np.ndarray, plan
     elif episode.kind != PATTERN:
         remember(series, case, plan)
     episode.echoes[episode.kind] = _ECHO
-    episode.debts[episode.kind] += 0.0 if episode.stark else _DEBT
+    episode.debts[episode.kind] += 0.0 if episode.stark and episode.kind != PATTERN else _DEBT
     interrupt(series, episode.kind != PATTERN)
     set_limits(series, case.metric, plan)
 

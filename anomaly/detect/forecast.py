@@ -17,6 +17,8 @@ _UNCLIPPED_SLOTS = 8
 _ERROR_SLOTS, _RECENT_ERROR_SLOTS = 512, 32
 _CLIMB_FADING, _DOUBT_FADING = 0.992, 0.96
 _SEASON_DOUBT = 0.3  # of the seasonal change: a ramp may come early, late or not at all
+_BLUR = 0.75  # of the step between two bins
+_CLEARLY = 3.0  # mean errors
 _SLOW_SLACK = 2.0  # mean errors
 _FIT_DAYS = 7
 _NEGLIGIBLE = 1e-15
@@ -38,12 +40,27 @@ def predict(series: np.void) -> None:
         if season.known:
             daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
             weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]
-            expected += forecast.weights[DAILY] * daily + forecast.weights[WEEKLY] * weekly
+            change = forecast.weights[DAILY] * daily + forecast.weights[WEEKLY] * weekly
+            expected += change
+            _allow_for_seasons(forecast, season, daily - change, weekly - change, unit_of(series, w))
             leeway *= 1 + _SEASON_DOUBT * max(abs(daily), abs(weekly)) / unit_of(series, w)
+        else:
+            forecast.under = forecast.over = 0.0
         forecast.expected, forecast.leeway = max(expected, 0.0), leeway
     fast, trend = series.forecasts[FAST], series.trend
     trend.lead = fast.expected - series.forecasts[MIDDLE].expected
     fast.expected = max(fast.expected + trend.weight * trend.lead, 0.0)
+
+
+@hot_part
+def _allow_for_seasons(forecast: np.void, season: np.void, daily: float, weekly: float, unit: float) -> None:
+    """Where the two seasons clearly disagree, either may be right. And a bin blurs any edge within it."""
+    edge = abs(season.knots[DAILY, 1] - season.knots[DAILY, 0]) * (season.curves[DAILY] > 0)
+    blur = max(_BLUR * edge - _CLEARLY * unit, 0.0)
+    forecast.under = forecast.over = blur
+    if season.curves[WEEKLY] > 0 and abs(daily - weekly) > _CLEARLY * unit:
+        forecast.under += max(-daily, -weekly, 0.0)
+        forecast.over += max(daily, weekly, 0.0)
 
 
 @hot_part
@@ -58,7 +75,9 @@ def slide(series: np.void, root: float) -> None:
     most, least = max(beyond + slack, 0.0), min(beyond - slack, 0.0)
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
-        residual = np.float32(min(max(root - forecast.expected, least), most) / forecast.leeway)
+        miss = root - forecast.expected
+        miss -= min(max(miss, -forecast.under), forecast.over)
+        residual = np.float32(min(max(miss, least), most) / forecast.leeway)
         oldest = np.float64(forecast.residuals[(series.seen - WINDOWS[w]) & (LONGEST_WINDOW - 1)])
         forecast.residuals[series.seen & (LONGEST_WINDOW - 1)] = residual
         forecast.residual = residual
@@ -81,7 +100,11 @@ def learn(series: np.void, root: float) -> None:
         miss = min(max(root - forecast.expected, -bound), bound)
         forecast.error += fading * (abs(miss) - forecast.error)
         forecast.sum_error += fading * (min(abs(forecast.sum), bound * WINDOWS[w]) - forecast.sum_error)
-        gain, step = max(_GAINS[w], fresh), forecast.expected + miss - forecast.level
+        target = forecast.expected + miss
+        if w == FAST:  # a clipped miss leaves the trend unchecked, and it would feed on itself
+            plain = forecast.expected - series.trend.weight * series.trend.lead
+            target = min(max(target, min(plain, root)), max(plain, root))
+        gain, step = max(_GAINS[w], fresh), target - forecast.level
         forecast.level += gain * step
         if season.known:
             _learn_seasons(forecast, season, step if ordinary else np.nan, gain)
@@ -134,7 +157,7 @@ def refit(series: np.void, slots: int, plan: np.void) -> None:
 
     level, share = series.forecasts[MIDDLE].level, min(max(slots / series.age, slots / plan.day), 1.0)
     series.centre += share * (level - series.centre)
-    series.spread += share * (abs(level - _long_range(series)) - series.spread)
+    series.spread += share * (abs(level - long_range(series)) - series.spread)
 
 
 @hot_part
@@ -151,7 +174,7 @@ def _fit_weights(forecast: np.void, ridge: float, fading: float) -> None:
 
 
 @hot_part
-def _long_range(series: np.void) -> float:
+def long_range(series: np.void) -> float:
     """The best guess at the current slot for one who has not seen the last few hours."""
     daily = series.season.curves[DAILY]
     return daily if daily > 0 else series.centre
@@ -165,7 +188,7 @@ def allow_for_gap(series: np.void, plan: np.void) -> None:
     series.doubt = max(series.doubt, 3 * series.spread * math.sqrt(staleness))
     if series.centre > 0:
         for w in range(WINDOW_COUNT):
-            _move_level(series, w, _long_range(series), staleness)
+            _move_level(series, w, long_range(series), staleness)
 
 
 @part

@@ -20,7 +20,9 @@ FORECAST = np.dtype(
         ("level", "f8"),
         ("expected", "f8"),  # in the current slot
         ("leeway", "f8"),  # at least 1: how much harder than usual the current slot is to forecast
-        ("residual", "f8"),  # of the current slot, discounted by that
+        ("under", "f4"),  # how far the seasons alone could explain a rate below or above the expected
+        ("over", "f4"),
+        ("residual", "f8"),  # of the current slot, discounted by those
         ("error", "f8"),  # mean absolute error
         ("sum", "f8"),  # of the window's residuals
         ("squares", "f8"),
@@ -80,7 +82,8 @@ EPISODE = np.dtype(
         ("lead", "u1"),  # the window that raised it
         ("opened", "i8"),
         ("onset", "i8"),
-        ("quiet", "i4"),  # slots since the last that deviated
+        ("deviated", "i8"),  # the last slot that did
+        ("quiet", "i4"),  # slots since then
         ("lull", "i4"),  # the longest such run so far
         ("size", "f8"),  # the greatest deviation
         ("excuses", "f8"),  # spent

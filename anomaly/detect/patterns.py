@@ -17,8 +17,11 @@ from anomaly.detect.memory import MIDDLE, PATTERN_TAILS, SLOW
 STRIDE = 8  # slots between tests
 WARM_SLOTS = 3 * PATTERN_WINDOW  # before the reference is worth comparing with
 READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
+HOST_WAIT_SLOTS = 10 * PATTERN_WINDOW  # more for a host or prefix, whose rarer states take longer to show
 _CELLS = PATTERN_STATES**2
 _PSEUDO_COUNT = 0.5
+_CENTRE = PATTERN_STATES // 2
+_LEAST_PULSES = 8
 _MOST_LEAN = 0.25  # states, on average
 _LEAST_SWING = 0.8  # of the usual
 _MEMORY = 4096  # transitions
@@ -40,7 +43,7 @@ def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
 
 @part
 def empty_rhythm(rhythm: np.void) -> None:
-    rhythm.length, rhythm.streak, rhythm.state = 0, 0, PATTERN_STATES // 2
+    rhythm.length, rhythm.streak, rhythm.state = 0, 0, _CENTRE
     for cell in range(_CELLS):
         rhythm.counts[cell] = 0
 
@@ -84,18 +87,17 @@ def _relative_entropies(rhythm: np.void) -> tuple[float, float]:
 
 @hot_part
 def _is_rhythm(rhythm: np.void) -> bool:
-    """Not if the window leans to one side, which is a change of level, or is merely calmer than usual."""
-    lean, swing, usual_swing, usual = 0.0, 0.0, 0.0, 0.0
+    """Not if the window leans to one side without pulses, which is a change of level, or is merely calmer."""
+    lean, swing, usual_swing, usual, pulses = 0.0, 0.0, 0.0, 0.0, 0
     for cell in range(_CELLS):
-        side = cell % PATTERN_STATES - PATTERN_STATES // 2
+        source, side = cell // PATTERN_STATES - _CENTRE, cell % PATTERN_STATES - _CENTRE
         lean += rhythm.counts[cell] * side
         swing += rhythm.counts[cell] * abs(side)
         usual_swing += rhythm.usual[cell] * abs(side)
         usual += rhythm.usual[cell]
-    return (
-        abs(lean) <= _MOST_LEAN * PATTERN_WINDOW
-        and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
-    )
+        pulses += rhythm.counts[cell] * (source < 0 and side == _CENTRE)
+    level = abs(lean) <= _MOST_LEAN * PATTERN_WINDOW or pulses >= _LEAST_PULSES
+    return level and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
 
 
 @part

@@ -22,7 +22,7 @@ class Scores(NamedTuple):
 
 def scores_from(glimpses: np.ndarray, rates: np.ndarray) -> Scores:
     figures = np.full((len(Scores._fields), *glimpses.shape), np.nan)
-    figures[:3, rates == 0] = 0.0  # a series that has only been zero leaves no glimpse
+    figures[:3, rates <= 0] = 0.0  # a series that has only been zero leaves no glimpse
     _work_out(glimpses.reshape(-1), Scores(*figures.reshape(len(figures), -1)), new_window(), new_chain())
     return Scores(*figures)
 

@@ -18,6 +18,7 @@ from anomaly.rates.grid import Grid
 
 DAYS = 7
 _KNOWN_ZERO = 1e-10
+_ALIKE = 0.1
 _EARLIER_WEEKS = 0.3  # their share in a bin
 _HABIT_DAYS = 3  # with an alarm at the same time, after which that is what the series does at that time
 _OFFSET_SECONDS = 900  # zones change their offsets on the quarter hour
@@ -71,7 +72,8 @@ def _turn(series: np.void, week: np.ndarray, half_bin: int, scratch: np.ndarray)
         place = (season.half_bin >> 1) % len(week)
         if week[place] > 0 and not season.alarmed:
             mean += _EARLIER_WEEKS * (week[place] - mean)
-        week[place] = -mean if season.alarmed else mean
+        again = abs(mean + week[place]) < _ALIKE * mean  # as a week ago, when it was an alarm too
+        week[place] = -mean if season.alarmed and not again else mean
         season.sum, season.slots, season.alarmed = 0.0, 0, 0
     before = (half_bin - 1) >> 1
     moved = before - ((season.half_bin - 1) >> 1)
@@ -107,4 +109,5 @@ def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float
         return 0.0, 0.0
     median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     last_week = week[at % len(week)]
-    return median, median if last_week < 0 else float(last_week)
+    # A surge a week ago must not excuse one now. A quiet spell may well have been the first weekend.
+    return median, min(median, -last_week) if last_week < 0 else float(last_week)

@@ -82,15 +82,15 @@ def observe(series: np.void, case: np.void, rate: float) -> None:
     series.expected[case.slot & (RECENT_SLOTS - 1)] = series.forecasts[MIDDLE].expected ** 2
     slide(series, case.root)
     state = pattern_state_of(series.forecasts[FAST].residual, unit_of(series, np.int64(FAST)))
-    patterns.add_state(series.rhythm, state, not series.episode.on)
+    patterns.add_state(series.rhythm, state, not series.episode.stark)
 
 
 @hot_part
 def conclude(series: np.void, case: np.void, frozen: bool, alarms: np.ndarray, plan: np.void) -> None:
     """Test the rhythm, and learn from the slot unless it is part of an attack."""
     episode = series.episode
-    due = series.seen & (patterns.STRIDE - 1) == 0 and series.age > patterns.WARM_SLOTS
-    if due and plan.patterns and not episode.on:
+    due = series.seen & (patterns.STRIDE - 1) == 0 and plan.patterns and not episode.on
+    if due and series.age - case.automatic * patterns.HOST_WAIT_SLOTS > patterns.WARM_SLOTS:
         episodes.try_pattern(series, case, alarms, plan)
     add_to_bin(series.season, case.root, frozen)
     if frozen:

@@ -29,8 +29,9 @@ class Desk(NamedTuple):
     plan: np.ndarray  # PLAN[1]
     case: np.ndarray  # CASE[1]
     roles: np.ndarray
-    series: np.ndarray  # SERIES[rows * metrics]
-    weeks: np.ndarray  # float32[bins, rows * metrics]
+    offset: int  # of a page of the store, which follows
+    series: np.ndarray
+    weeks: np.ndarray
     positions: np.ndarray  # of the block's slots, in bins
     totals: np.ndarray  # TOTAL[metrics, slots]
     alarms: np.ndarray
@@ -39,20 +40,17 @@ class Desk(NamedTuple):
 
 @kernel
 def sweep(desk: Desk, block: Block, first: int, window: Window, chain: Chain, rival: int | None) -> int:
-    """Start at series `first`, and return the one at which `desk.alarms` ran short of room."""
+    """From series `first` until the page ends or `desk.alarms` runs short of room. Returns the next series."""
     plan, case, scoring = desk.plan[0], desk.case[0], len(desk.glimpses) > 0
     slots, rows, metrics = block.rates.shape
-    for index in range(first, rows * metrics):
+    for index in range(first, min(rows * metrics, desk.offset + len(desk.series))):
         if case.alarms + ALARMS_A_SLOT * slots > len(desk.alarms):
             return index
         row, metric = index // metrics, index % metrics
         case.row, case.metric, case.automatic = row, metric, desk.roles[row] >= _AUTOMATIC
         case.total.ready = False
-        series, week, is_total = (
-            desk.series[index],
-            desk.weeks[:, index],
-            desk.roles[row] == _TOTAL and row == 0,
-        )
+        series, week = desk.series[index - desk.offset], desk.weeks[:, index - desk.offset]
+        is_total = row == 0 and desk.roles[row] == _TOTAL
         for t in range(slots):
             rate = block.rates[t, row, metric]
             if not abs(rate) < np.inf:
@@ -96,4 +94,4 @@ def sweep(desk: Desk, block: Block, first: int, window: Window, chain: Chain, ri
             if scoring:
                 desk.glimpses[t, row, metric].expected = series.expected[case.slot & (RECENT_SLOTS - 1)]
             conclude(series, case, frozen, desk.alarms, plan)
-    return rows * metrics
+    return min(rows * metrics, desk.offset + len(desk.series))

@@ -6,11 +6,12 @@ import numpy as np
 
 from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
 from anomaly.detect.compiled import hot_part, part
-from anomaly.detect.forecast import unit_of
+from anomaly.detect.forecast import long_range, unit_of
 from anomaly.detect.habits import is_habit
 from anomaly.detect.memory import FAST, SLOW, WINDOW_COUNT
 from anomaly.detect.queue import Window, bandwidth_ceiling, quantize
 
+_SETTLED = 2  # learning periods
 _FLOOR_SHARES = (1.0, 0.7, 0.5)  # by window: an excess that lasts matters sooner
 
 # What a host or prefix may know of the total, in one slot and metric.
@@ -114,9 +115,15 @@ def line_up(series: np.void, case: np.void, plan: np.void) -> None:
         case.pressures[w] = -np.inf
         if push > limit and (kind == episode.kind or not under_way):
             case.pressures[w] = sign_of(kind) * forecast.sum / WINDOWS[w] / limit
-            found = max(found, case.pressures[w])
+            # A small series cannot drop far past the least excess, however sure the drop is.
+            scale = limit / (series.tails[w, DROP].limit + series.doubt) if kind == DROP else 1.0
+            found = max(found, case.pressures[w] * scale)
     case.pressure, case.scheduled = found, False
-    if found > -np.inf and not under_way and (_is_no_news(series, case) or is_habit(series, case, plan)):
+    if (
+        found > -np.inf
+        and not under_way
+        and (_is_no_news(series, case, plan) or is_habit(series, case, plan))
+    ):
         for w in range(WINDOW_COUNT):
             case.pressures[w] = -np.inf
 
@@ -127,11 +134,17 @@ def _kind_of(forecast: np.void) -> int:
 
 
 @hot_part
-def _is_no_news(series: np.void, case: np.void) -> bool:
-    """A newcomer whose traffic does not show in the total has only taken it over from another."""
-    return (
-        case.unknown and case.total.excess < max(case.root**2 - series.forecasts[SLOW].expected ** 2, 0) / 2
-    )
+def _is_no_news(series: np.void, case: np.void, plan: np.void) -> bool:
+    expected = series.forecasts[SLOW].expected
+    if (
+        case.unknown
+    ):  # a newcomer whose traffic does not show in the total has only taken it over from another
+        return case.total.excess < max(case.root**2 - expected**2, 0) / 2
+    if not plan.counted or case.root >= expected:
+        return False
+    # Traffic that ends is no outage unless it had been there for long.
+    young = case.automatic and series.age < _SETTLED * plan.learning
+    return young or long_range(series) - case.root < (expected - case.root) / 2
 
 
 @part

@@ -1,0 +1,165 @@
+"""Rate series: what raises an alarm, what does not, and how alarms end."""
+
+import numpy as np
+import pytest
+
+from anomaly.detect.alarm import ACCEPTED, DROP, PATTERN, RECOVERED, SURGE
+from anomaly.detect.detector import Variant
+from anomaly.detect.settings import DetectSettings
+from tests.support.detection import DAY, MONDAY, Bench, office, steady
+
+
+def changed(rates, start, length, factor):
+    rates = rates.copy()
+    rates[start : start + length] *= factor
+    return rates
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e9])
+@pytest.mark.parametrize(
+    ("factor", "kind", "delay"), [(2, SURGE, 0), (1000, SURGE, 0), (0.3, DROP, 1), (0, DROP, 1)]
+)
+def test_a_step_is_one_alarm_that_ends_when_it_does(scale, factor, kind, delay):
+    bench = Bench()
+    alarms = bench.feed(scale * changed(steady(900), 600, 60, factor))
+    assert (alarms["slot"] - bench.first).tolist() == list(range(600 + delay, 668))
+    assert set(alarms["kind"]) == {kind}
+    assert set(alarms["onset"] - bench.first) == {600}
+    assert alarms["phase"][-1] == RECOVERED
+    np.testing.assert_allclose(alarms["expected"], 1000 * scale, rtol=0.04)
+    assert alarms["low"][0] < 1000 * scale < alarms["high"][0]
+
+
+def test_a_rise_within_the_noise_is_found_by_a_longer_window():
+    first = Bench().feed(changed(steady(900), 600, 60, 1.11))[0]
+    assert first["window"] > 1
+    assert first["recent_observed"][-1] < first["high"]
+
+
+def test_a_single_missing_reading_is_no_drop():
+    assert Bench().episodes(changed(steady(900), 600, 1, 0)) == []
+
+
+def test_pulses_are_one_alarm():
+    rates = steady(900)
+    rates[600:750:7] *= 2
+    assert [(e.kind, e.opened, e.closed > 747) for e in Bench(60).episodes(rates)] == [(SURGE, 600, True)]
+
+
+def test_attacks_do_not_train_the_reference():
+    rates, starts = steady(20 * DAY), range(600, 19 * DAY, 250)
+    for start in starts:
+        rates = changed(rates, start, 30, 1.8)
+    assert [e.opened for e in Bench().episodes(rates)] == list(starts)
+
+
+def test_a_huge_attack_does_not_hide_a_small_one_or_echo_on_later_days():
+    rates = changed(changed(office(24), 15 * DAY + 130, 36, 100), 16 * DAY + 140, 12, 1.5)
+    late = [(e.kind, e.opened) for e in Bench().episodes(rates) if e.opened > 14 * DAY]
+    assert late == [(SURGE, 15 * DAY + 130), (SURGE, 16 * DAY + 140)]
+
+
+@pytest.mark.parametrize(("settings", "slots"), [({}, 360), ({"accept_after": "30min"}, 30)])
+@pytest.mark.parametrize("before", [0, 0.1, 5])
+def test_a_lasting_change_is_accepted_and_then_guarded(settings, slots, before):
+    rates = changed(changed(steady(3000), 0, 1000, before), 2500, 5, 2)
+    change, attack = Bench(60, **settings).episodes(rates)
+    assert (change.closed - change.opened, change.phase) == (slots, ACCEPTED)
+    assert (attack.opened, attack.phase) == (2500, RECOVERED)
+
+
+def test_slow_drift_is_followed():
+    assert Bench().episodes(steady(14 * DAY) * np.geomspace(1, 10, 14 * DAY)) == []
+
+
+@pytest.mark.parametrize("rates", [np.zeros(2000), np.full(2000, 3.25), np.arange(2000) % 400 == 399])
+def test_constant_and_sparse_series_are_quiet(rates):
+    assert Bench().episodes(rates) == []
+
+
+def test_seasons_are_learned_so_that_a_working_day_is_no_surge_and_a_missing_one_is_a_drop():
+    rates = office(31)
+    rates[29 * DAY : 30 * DAY] = office(7)[6 * DAY :]
+    late = [e for e in Bench().episodes(rates) if e.opened > 14 * DAY]
+    assert late[0].kind == DROP
+    assert 7.5 * 12 < late[0].opened - 29 * DAY < 9.5 * 12
+
+
+def test_seasons_follow_the_local_clock_across_daylight_saving():
+    def error(timezone):
+        # New York went from UTC-5 to UTC-4 on the Sunday that ends this input's third week.
+        rates = office(23)
+        rates = np.delete(rates, np.s_[20 * DAY + 24 : 20 * DAY + 36])
+        bench = Bench(start=MONDAY - 14 * 86400 + 5 * 3600, timezone=timezone)
+        bench.feed(rates, scores=True)
+        return np.abs(bench.detector.scores.expected.ravel() / rates - 1)[21 * DAY :].mean()
+
+    assert error("America/New_York") < 0.04 < error("UTC")
+
+
+def test_a_nightly_job_is_learned_but_not_one_that_is_larger_or_at_another_time():
+    rates = steady(20 * DAY)
+    for day in range(20):
+        rates = changed(rates, day * DAY + 121, 5, 12 if day == 18 else 3)
+    rates = changed(rates, 16 * DAY + 200, 5, 3)
+    late = [e.opened for e in Bench().episodes(rates) if e.opened > 8 * DAY]
+    assert late == [16 * DAY + 200, 18 * DAY + 121]
+
+
+def test_frequent_spikes_become_a_habit_that_does_not_cover_a_flood():
+    rates = steady(8 * DAY)
+    rates[300 + np.cumsum(np.random.default_rng(0).integers(30, 60, 36))] *= 20
+    rates[2200:2240] = 20_000
+    found = Bench().episodes(rates)
+    assert len(found) <= 10
+    assert 2200 <= found[-1].opened <= 2208
+
+
+@pytest.mark.parametrize("gap", [5, 100, 10**6])
+def test_a_gap_is_no_alarm_and_a_flood_right_after_it_is(gap):
+    for factor, expected in ((1, []), (3, [SURGE])):
+        bench = Bench()
+        bench.feed(steady(600))
+        assert [e.kind for e in bench.episodes(changed(steady(100, 1), 0, 9, factor), skip=gap)] == expected
+
+
+def test_a_gap_from_night_to_noon_is_no_surge():
+    bench, rates = Bench(), office(17)
+    bench.feed(rates[: 15 * DAY + 24])
+    assert bench.episodes(rates[15 * DAY + 144 :], skip=120) == []
+
+
+def test_resuming_forgets_open_alarms_and_keeps_the_reference():
+    bench = Bench()
+    assert len(bench.feed(changed(steady(600), 590, 10, 5)))
+    bench.detector.resume()
+    bench.first = bench.next = bench.first - 10**5
+    assert [e.opened for e in bench.episodes(changed(steady(60, 1), 3, 5, 3))] == [3]
+
+
+@pytest.mark.parametrize("period", [2, 4, 6])
+def test_a_change_of_rhythm_at_the_same_mean_is_a_pattern(period):
+    rates = steady(3000)
+    rates[2400:2600] = (
+        1000 + (rates[2400:2600] - 1000) / 3 + np.where(np.arange(200) % period < period / 2, 50, -50)
+    )
+    (found,) = Bench(60).episodes(rates)
+    assert (found.kind, found.phase) == (PATTERN, RECOVERED)
+    assert 2400 < found.opened < 2464
+    assert 2600 < found.closed < 2680
+    assert Bench(60, variant=Variant(patterns=False)).episodes(rates) == []
+
+
+@pytest.mark.parametrize(("budget", "days"), [("1/day", 1), ("1/week", 7), ("1/month", 30)])
+@pytest.mark.parametrize("noise", ["normal", "lognormal", "poisson"])
+def test_noise_stays_within_the_budget(noise, budget, days):
+    rng, shape = np.random.default_rng(0), (60 * DAY, 12)
+    rates = {"normal": steady(shape[0], points=12), "lognormal": rng.lognormal(5, 0.7, shape)}
+    found = Bench(false_alarms=budget).episodes(rates.get(noise, rng.poisson(2, shape)))
+    allowed = 60 * 12 / days
+    assert (allowed / 10 if days == 1 else 0) <= len(found) <= allowed
+
+
+def test_an_unknown_time_zone_is_refused():
+    with pytest.raises(ValueError, match="not a time zone"):
+        DetectSettings(timezone="Mars/Olympus")
