@@ -1,5 +1,7 @@
 """The `anomaly` command."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -45,3 +47,8 @@ def main() -> None:
       anomaly demo
       anomaly replay capture.pcap --report report.html
     """
+    # Importing numba makes a great many long-lived objects. Sifting them for cycles, on the way up and again
+    # at exit, and starting threads for linear algebra that is never used, would add a third to a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -51,7 +51,7 @@ _ACCEPTED_SLOTS = 8  # whose mean is the new level
 
 @part
 def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> bool:
-    """Open, continue or end an alarm, given the verdict on the windows. True if the slot must not be learned."""
+    """Open, continue or end an alarm, given the windows' verdict. True if the slot must not be learned."""
     episode, over = series.episode, case.score > 1
     if episode.on and episode.kind == PATTERN:
         verdict = case.kind, case.lead, case.limit, case.score

@@ -182,7 +182,7 @@ def long_range(series: np.void) -> float:
 
 @part
 def allow_for_gap(series: np.void, plan: np.void) -> None:
-    """The longer the gap, the less the levels are worth, and the less a deviation means until they recover."""
+    """The longer the gap, the less the levels are worth, and a deviation too until they recover."""
     staleness = min(4 * series.gap / plan.day, 1.0)
     series.gap = 0.0
     series.doubt = max(series.doubt, 3 * series.spread * math.sqrt(staleness))

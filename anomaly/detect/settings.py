@@ -9,7 +9,7 @@ from anomaly.core.settings import PerSecond, Seconds, Settings
 
 class DetectSettings(Settings):
     false_alarms: PerSecond = 1 / (7 * 86400)
-    """Alerts to accept on ordinary traffic: for the total, for each named point, and for all others together."""
+    """Alerts to accept on ordinary traffic: for the total, each named point, and all others together."""
     timezone: str = "UTC"
     """The zone whose clock the daily and weekly seasons follow, such as `Europe/Paris`."""
     accept_after: Seconds | None = None

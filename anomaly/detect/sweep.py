@@ -40,7 +40,7 @@ class Desk(NamedTuple):
 
 @kernel
 def sweep(desk: Desk, block: Block, first: int, window: Window, chain: Chain, rival: int | None) -> int:
-    """From series `first` until the page ends or `desk.alarms` runs short of room. Returns the next series."""
+    """From series `first` until the page ends or `desk.alarms` runs short. Returns the next series."""
     plan, case, scoring = desk.plan[0], desk.case[0], len(desk.glimpses) > 0
     slots, rows, metrics = block.rates.shape
     for index in range(first, min(rows * metrics, desk.offset + len(desk.series))):
@@ -67,7 +67,7 @@ def sweep(desk: Desk, block: Block, first: int, window: Window, chain: Chain, ri
             if is_total:
                 describe_total(desk.totals[metric, t], series, case)
             if block.partial[t] and (
-                series.seen == 0 and not case.total.ready or case.root < series.forecasts[FAST].expected
+                (series.seen == 0 and not case.total.ready) or case.root < series.forecasts[FAST].expected
             ):
                 continue
             observe(series, case, rate)

@@ -38,7 +38,7 @@ _ENTROPY_OFFSETS, _ENTROPY_ANCHORS, _ENTROPY_STRETCH = (2.5, 15.0), (2.6, 11.7),
 
 @hot_part
 def note_windows(series: np.void) -> None:
-    """Solving every window would cost too much: its mean plus the estimator's allowance for doubt stands in."""
+    """Solving every window costs too much: its mean plus the estimator's allowance for doubt stands in."""
     for w in range(WINDOW_COUNT):
         forecast, up, down = series.forecasts[w], series.tails[w, SURGE], series.tails[w, DROP]
         if w == FAST:

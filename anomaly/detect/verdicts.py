@@ -173,7 +173,7 @@ def choose(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> 
 
 @part
 def nearness(series: np.void, case: np.void) -> float:
-    """The score of the chosen window when it is not over: its mean, or its last slot if lower, over the limit."""
+    """The score of a window that is not over: its mean, or its last slot if lower, over the limit."""
     forecast, sign = series.forecasts[case.lead], sign_of(case.kind)
     push = min(sign * forecast.sum / WINDOWS[case.lead], sign * forecast.residual)
     return min(max(push / unit_of(series, case.lead) / case.limit, 0.0), 1.0)

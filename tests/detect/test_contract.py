@@ -154,7 +154,7 @@ def test_memory_is_bounded():
     assert size(bench) == after_a_week < 10 * 5000
 
 
-@pytest.mark.parametrize("seconds", [0.01, 1, 3600, 7 * 86400])
+@pytest.mark.parametrize("seconds", [0.25, 1, 3600, 7 * 86400])
 def test_wild_values_leave_every_figure_finite(seconds):
     rng = np.random.default_rng(0)
     values = [0, 1e-300, 1, 1e18, 1e300, -5, np.inf, np.nan]

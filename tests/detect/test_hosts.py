@@ -50,8 +50,8 @@ def test_a_newcomer_that_takes_over_from_a_busy_host_is_no_surge():
 
 
 def test_a_flood_lost_in_the_total_is_found_on_its_host():
-    rates = network(400, hosts=400, packets=200)
-    rates[300:320, 1] += [60 * 1500, 1500, 0, 0]
+    rates = network(400, hosts=2000, packets=200)
+    rates[300:320, 1] += [60 * 2500, 2500, 0, 0]
     assert [(e.row, e.metric, e.opened) for e in Bench(1).episodes(with_total(rates))] == [(1, PACKETS, 300)]
 
 
@@ -94,8 +94,8 @@ def test_ten_minutes_of_two_thousand_steady_hosts_raise_nothing(packets):
 
 
 def test_a_host_that_starts_beaconing_is_a_pattern_that_the_budget_admits():
-    rates = network(1500, packets=2)
-    rates[1000:1300, 1] = np.outer(np.arange(300) % 5 == 0, [6000, 10, 1, 1])
+    rates = network(2000, packets=2)
+    rates[1500:1800, 1] = np.outer(np.arange(300) % 5 == 0, [6000, 10, 1, 1])
     bench = Bench(1)
     alarms = bench.feed(with_total(rates))
     assert {(e.row, e.kind) for e in episodes_in(alarms)} == {(1, PATTERN)}
@@ -150,3 +150,21 @@ def test_the_budget_is_restored_whole():
         budget.note(scored(score))
     restored.restore(decode(encode(budget.snapshot(), "test", 1), "test", 1))
     assert restored.bar() == budget.bar() > new_budget(300).bar()
+
+
+def test_a_newcomer_that_stops_is_no_outage():
+    assert len(Bench(1).feed(with_newcomer([60_000, 100, 3, 1], length=100, slots=500))) == 0
+
+
+def test_an_outage_of_a_small_host_holds_until_it_is_back():
+    rates = network(700, packets=80)
+    rates[400:520, 1] = 0
+    (found,) = [e for e in Bench(1).episodes(with_total(rates)) if (e.row, e.metric) == (1, PACKETS)]
+    assert (found.kind, found.closed) == (DROP, 520 + 14)
+
+
+def test_pulses_with_long_pauses_become_one_alarm():
+    rates = network(800)
+    rates[300:700:25, 1] += [600 * 2000, 2000, 0, 0]
+    found = [e for e in Bench(1).episodes(with_total(rates)) if (e.row, e.metric) == (1, PACKETS)]
+    assert [(e.opened, e.closed > 675) for e in found] == [(300, False), (325, True)]

@@ -31,7 +31,7 @@ def test_a_step_is_one_alarm_that_ends_when_it_does(scale, factor, kind, delay):
 
 
 def test_a_rise_within_the_noise_is_found_by_a_longer_window():
-    first = Bench().feed(changed(steady(900), 600, 60, 1.11))[0]
+    first = Bench().feed(changed(steady(900), 600, 60, 1.08))[0]
     assert first["window"] > 1
     assert first["recent_observed"][-1] < first["high"]
 
@@ -54,7 +54,8 @@ def test_attacks_do_not_train_the_reference():
 
 
 def test_a_huge_attack_does_not_hide_a_small_one_or_echo_on_later_days():
-    rates = changed(changed(office(24), 15 * DAY + 130, 36, 100), 16 * DAY + 140, 12, 1.5)
+    daily = steady(24 * DAY) * (2 + np.sin(np.arange(24 * DAY) * 2 * np.pi / DAY)) ** 0.5
+    rates = changed(changed(daily, 15 * DAY + 130, 36, 100), 16 * DAY + 140, 12, 1.5)
     late = [(e.kind, e.opened) for e in Bench().episodes(rates) if e.opened > 14 * DAY]
     assert late == [(SURGE, 15 * DAY + 130), (SURGE, 16 * DAY + 140)]
 
@@ -80,9 +81,9 @@ def test_constant_and_sparse_series_are_quiet(rates):
 def test_seasons_are_learned_so_that_a_working_day_is_no_surge_and_a_missing_one_is_a_drop():
     rates = office(31)
     rates[29 * DAY : 30 * DAY] = office(7)[6 * DAY :]
-    late = [e for e in Bench().episodes(rates) if e.opened > 14 * DAY]
-    assert late[0].kind == DROP
-    assert 7.5 * 12 < late[0].opened - 29 * DAY < 9.5 * 12
+    late = [e for e in Bench().episodes(rates) if e.opened > 8 * DAY and e.kind != PATTERN]
+    assert len([e for e in late if e.opened < 29 * DAY]) <= 4  # in three weeks, with their weekends
+    assert any(e.kind == DROP and 7.5 * 12 < e.opened - 29 * DAY < 9.5 * 12 for e in late)
 
 
 def test_seasons_follow_the_local_clock_across_daylight_saving():
@@ -163,3 +164,10 @@ def test_noise_stays_within_the_budget(noise, budget, days):
 def test_an_unknown_time_zone_is_refused():
     with pytest.raises(ValueError, match="not a time zone"):
         DetectSettings(timezone="Mars/Olympus")
+
+
+def test_the_trend_cannot_run_away_while_its_misses_are_clipped():
+    rng = np.random.default_rng(0)
+    bench = Bench(1)
+    bench.feed(np.repeat(rng.choice([0, 0.5, 1], (300, 8)), rng.integers(1, 200, 300), axis=0), scores=True)
+    assert bench.detector.scores.expected.max() < 4

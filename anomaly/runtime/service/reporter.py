@@ -110,9 +110,7 @@ class Reporter:
         if overview["verdict"] != self._verdict:
             self._verdict = overview["verdict"]
             judged = self._verdict == "judged"
-            message = (
-                "judging traffic" if judged else "learning what is normal; until then, no alert is no verdict"
-            )
+            message = "judging traffic" if judged else "learning what is normal; nothing is judged yet"
             log.info(message, extra={"event": "judging" if judged else "learning"})
 
     def _log_drops(self, overview: Overview) -> None:
