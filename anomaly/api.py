@@ -50,7 +50,7 @@ def replay(
 
     Raises `AnomalyError` for bad input, bad settings or a failed sink.
     """
-    profile = load_profile(config and fspath(config)).updated(
+    profile = load_profile(fspath(config) if config else None).updated(
         {
             "slot": slot,
             "detect.false_alarms": false_alarms,

@@ -20,7 +20,7 @@ from anomaly.detect.alarm import (
     RECOVERED,
     WINDOWS,
 )
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.forecast import empty_windows, start_afresh, unit_of
 from anomaly.detect.habits import remember
 from anomaly.detect.memory import SLOW
@@ -50,7 +50,7 @@ _ACCEPTED_SLOTS = 8  # whose mean is the new level
 
 
 @part
-def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> bool:
+def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bool:
     """Open, continue or end an alarm, given the windows' verdict. True if the slot must not be learned."""
     episode, over = series.episode, case.score > 1
     if episode.on and episode.kind == PATTERN:
@@ -76,7 +76,7 @@ def attend(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) ->
 
 
 @part
-def try_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.void) -> None:
+def try_pattern(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> None:
     """Any host's sessions come and go, so its new rhythm counts only once it has outlasted a whole window."""
     rhythm = series.rhythm
     score_rhythm(series, case)
@@ -89,7 +89,7 @@ def try_pattern(series: np.void, case: np.void, alarms: np.ndarray, plan: np.voi
 
 
 @part
-def _begin(series: np.void, case: np.void, plan: np.void) -> None:
+def _begin(series: Struct, case: Struct, plan: Struct) -> None:
     episode = series.episode
     episode.on, episode.unknown, episode.kind, episode.lead = True, case.unknown, case.kind, case.lead
     episode.opened, episode.quiet, episode.size = case.slot, 0, 0.0
@@ -101,7 +101,7 @@ def _begin(series: np.void, case: np.void, plan: np.void) -> None:
 
 
 @hot_part
-def _slots_since_onset(series: np.void, case: np.void) -> int:
+def _slots_since_onset(series: Struct, case: Struct) -> int:
     """Where the run of residuals with the greatest sum above half the limit begins."""
     residuals, bar = series.forecasts[case.lead].residuals, case.limit * unit_of(series, case.lead) / 2
     best, total, back = -np.inf, 0.0, 0
@@ -113,7 +113,7 @@ def _slots_since_onset(series: np.void, case: np.void) -> int:
 
 
 @hot_part
-def _deviates(series: np.void, case: np.void, plan: np.void) -> bool:
+def _deviates(series: Struct, case: Struct, plan: Struct) -> bool:
     """Whether this slot is part of the surge or drop. Notes what was expected of it, too."""
     episode, slow = series.episode, series.forecasts[SLOW]
     kind, lead = np.int64(episode.kind), np.int64(episode.lead)
@@ -135,7 +135,7 @@ def _deviates(series: np.void, case: np.void, plan: np.void) -> bool:
 
 
 @part
-def _release_bar(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
+def _release_bar(series: Struct, case: Struct, w: int, kind: int, plan: Struct) -> float:
     """Half the limit; or up to all of it for a large alarm, which noise should not keep on."""
     limit = limit_of(series, case, w, kind, plan)
     if kind == DROP:  # which has no limit if the expected rate is too low to matter
@@ -144,7 +144,7 @@ def _release_bar(series: np.void, case: np.void, w: int, kind: int, plan: np.voi
 
 
 @part
-def _next_phase(episode: np.void, case: np.void, deviant: bool, plan: np.void) -> int:
+def _next_phase(episode: Struct, case: Struct, deviant: bool, plan: Struct) -> int:
     if not deviant:
         episode.quiet += 1
         return (
@@ -160,7 +160,7 @@ def _next_phase(episode: np.void, case: np.void, deviant: bool, plan: np.void) -
 
 
 @part
-def _report(series: np.void, case: np.void, phase: int, alarms: np.ndarray, plan: np.void) -> None:
+def _report(series: Struct, case: Struct, phase: int, alarms: np.ndarray, plan: Struct) -> None:
     write_alarm(alarms, series, case, phase, plan)
     if phase <= HOLDING:
         return
@@ -177,7 +177,7 @@ def _report(series: np.void, case: np.void, phase: int, alarms: np.ndarray, plan
 
 
 @part
-def interrupt(series: np.void, thoroughly: bool) -> None:
+def interrupt(series: Struct, thoroughly: bool) -> None:
     """End any alarm, and keep what came before out of the rhythm and, if `thoroughly`, the other windows."""
     if series.episode.stark:
         forget_excursion(series)
@@ -188,7 +188,7 @@ def interrupt(series: np.void, thoroughly: bool) -> None:
 
 
 @hot_part
-def _recent_root(series: np.void, slots: int) -> float:
+def _recent_root(series: Struct, slots: int) -> float:
     total, known = 0.0, 0
     for age in range(slots):
         rate = series.observed[(series.last - age) & (RECENT_SLOTS - 1)]
@@ -198,7 +198,7 @@ def _recent_root(series: np.void, slots: int) -> float:
 
 
 @hot_part
-def let_time_pass(episode: np.void, slots: int, plan: np.void) -> None:
+def let_time_pass(episode: Struct, slots: int, plan: Struct) -> None:
     episode.excuses = max(episode.excuses - slots / plan.excuse, 0.0)
     for kind in range(len(episode.echoes)):
         episode.debts[kind] *= 1 - slots / (_DEBT_PERIODS * plan.period)

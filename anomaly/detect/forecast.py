@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from anomaly.detect.alarm import LONGEST_WINDOW, WINDOWS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import DAILY, FAST, MIDDLE, SLOW, WEEKLY, WINDOW_COUNT
 
 _GAINS = (0.4, 0.12, 0.03)  # of the levels, by window
@@ -26,13 +26,13 @@ _DD, _DW, _WW, _DY, _WY = range(5)  # moments of the daily change, the weekly ch
 
 
 @hot_part
-def unit_of(series: np.void, w: int) -> float:
+def unit_of(series: Struct, w: int) -> float:
     """The mean error that deviations are counted in."""
     return max(series.forecasts[w].error, series.noise)
 
 
 @hot_part
-def predict(series: np.void) -> None:
+def predict(series: Struct) -> None:
     season = series.season
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
@@ -53,7 +53,7 @@ def predict(series: np.void) -> None:
 
 
 @hot_part
-def _allow_for_seasons(forecast: np.void, season: np.void, daily: float, weekly: float, unit: float) -> None:
+def _allow_for_seasons(forecast: Struct, season: Struct, daily: float, weekly: float, unit: float) -> None:
     """Where the two seasons clearly disagree, either may be right. And a bin blurs any edge within it."""
     edge = abs(season.knots[DAILY, 1] - season.knots[DAILY, 0]) * (season.curves[DAILY] > 0)
     blur = max(_BLUR * edge - _CLEARLY * unit, 0.0)
@@ -64,7 +64,7 @@ def _allow_for_seasons(forecast: np.void, season: np.void, daily: float, weekly:
 
 
 @hot_part
-def slide(series: np.void, root: float) -> None:
+def slide(series: Struct, root: float) -> None:
     """Move each window on by this slot's residual.
 
     A fast level follows any bump, so the way back would look like a drop. A residual therefore counts only
@@ -86,7 +86,7 @@ def slide(series: np.void, root: float) -> None:
 
 
 @hot_part
-def learn(series: np.void, root: float) -> None:
+def learn(series: Struct, root: float) -> None:
     """Between the pulses of a stark alarm the levels are kept up, but not the errors or weights."""
     season, ordinary = series.season, not series.episode.stark
     series.learned += 1
@@ -119,7 +119,7 @@ def learn(series: np.void, root: float) -> None:
 
 
 @hot_part
-def _learn_seasons(forecast: np.void, season: np.void, step: float, gain: float) -> None:
+def _learn_seasons(forecast: Struct, season: Struct, step: float, gain: float) -> None:
     daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
     weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]
     forecast.curve_levels[DAILY] += gain * daily
@@ -134,7 +134,7 @@ def _learn_seasons(forecast: np.void, season: np.void, step: float, gain: float)
 
 
 @part
-def refit(series: np.void, slots: int, plan: np.void) -> None:
+def refit(series: Struct, slots: int, plan: Struct) -> None:
     """All that changes too slowly to be worked out in every slot; `slots` have passed since the last time."""
     fading, trend = max(1 - slots / (_FIT_DAYS * plan.day), 0.5), series.trend
     for w in range(WINDOW_COUNT):
@@ -161,7 +161,7 @@ def refit(series: np.void, slots: int, plan: np.void) -> None:
 
 
 @hot_part
-def _fit_weights(forecast: np.void, ridge: float, fading: float) -> None:
+def _fit_weights(forecast: Struct, ridge: float, fading: float) -> None:
     """A few steps of coordinate descent on the least squares, from the last solution."""
     moments, weights = forecast.moments, forecast.weights
     for _ in range(4):
@@ -174,14 +174,14 @@ def _fit_weights(forecast: np.void, ridge: float, fading: float) -> None:
 
 
 @hot_part
-def long_range(series: np.void) -> float:
+def long_range(series: Struct) -> float:
     """The best guess at the current slot for one who has not seen the last few hours."""
     daily = series.season.curves[DAILY]
     return daily if daily > 0 else series.centre
 
 
 @part
-def allow_for_gap(series: np.void, plan: np.void) -> None:
+def allow_for_gap(series: Struct, plan: Struct) -> None:
     """The longer the gap, the less the levels are worth, and a deviation too until they recover."""
     staleness = min(4 * series.gap / plan.day, 1.0)
     series.gap = 0.0
@@ -192,7 +192,7 @@ def allow_for_gap(series: np.void, plan: np.void) -> None:
 
 
 @part
-def start_afresh(series: np.void, root: float) -> None:
+def start_afresh(series: Struct, root: float) -> None:
     """Expect this level from now on, and learn its noise anew."""
     series.doubt = abs(root - series.forecasts[SLOW].expected)
     series.age, series.climb, series.centre = 1, 0.0, root
@@ -201,7 +201,7 @@ def start_afresh(series: np.void, root: float) -> None:
 
 
 @hot_part
-def _move_level(series: np.void, w: int, target: float, share: float) -> None:
+def _move_level(series: Struct, w: int, target: float, share: float) -> None:
     forecast = series.forecasts[w]
     forecast.level += share * (target - forecast.level)
     for curve in range(2):
@@ -209,7 +209,7 @@ def _move_level(series: np.void, w: int, target: float, share: float) -> None:
 
 
 @part
-def empty_windows(series: np.void) -> None:
+def empty_windows(series: Struct) -> None:
     for w in range(WINDOW_COUNT):
         forecast = series.forecasts[w]
         forecast.sum = forecast.squares = 0.0

@@ -11,7 +11,7 @@ that is no larger and no longer than
 import numpy as np
 
 from anomaly.detect.alarm import DROP, SURGE
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import PRECEDENTS, SLOW
 
 EXCUSES = 5  # stark alarms in a row that are taken for attacks; the plan says how soon more are earned
@@ -25,7 +25,7 @@ _KEPT_DAYS = 8
 
 
 @part
-def remember(series: np.void, case: np.void, plan: np.void) -> None:
+def remember(series: Struct, case: Struct, plan: Struct) -> None:
     """Note the surge or drop that has just ended."""
     episode = series.episode
     habit, slots = series.habits[episode.kind], case.slot - episode.opened
@@ -40,7 +40,7 @@ def remember(series: np.void, case: np.void, plan: np.void) -> None:
 
 
 @hot_part
-def _third_largest(habit: np.void) -> float:
+def _third_largest(habit: Struct) -> float:
     first = second = third = 0.0
     for k in range(PRECEDENTS):
         size = habit.precedents[k].size
@@ -49,7 +49,7 @@ def _third_largest(habit: np.void) -> float:
 
 
 @part
-def is_habit(series: np.void, case: np.void, plan: np.void) -> bool:
+def is_habit(series: Struct, case: Struct, plan: Struct) -> bool:
     """Whether to let this slot pass. Doing so keeps the habit alive."""
     expected = series.forecasts[SLOW].expected
     habit, size = series.habits[SURGE if case.root > expected else DROP], abs(case.root - expected)
@@ -66,7 +66,7 @@ def is_habit(series: np.void, case: np.void, plan: np.void) -> bool:
 
 
 @hot_part
-def _keeps_appointment(habit: np.void, case: np.void, size: float, plan: np.void) -> bool:
+def _keeps_appointment(habit: Struct, case: Struct, size: float, plan: Struct) -> bool:
     day, needed = case.day, _APPOINTMENT_DAYS if plan.counted else _SERIES_APPOINTMENT_DAYS
     shortest = 0.0 if plan.counted else _SERIES_SHORTEST_JOB * plan.day
     days, matches, largest, oldest, today = 0, 0, 0.0, -1, False

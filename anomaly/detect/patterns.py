@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from anomaly.detect.alarm import PATTERN, PATTERN_STATES, PATTERN_WINDOW, RECENT_SLOTS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import MIDDLE, PATTERN_TAILS, SLOW
 
 STRIDE = 8  # slots between tests
@@ -29,7 +29,7 @@ _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)]
 
 
 @hot_part
-def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
+def add_state(rhythm: Struct, state: int, ordinary: bool) -> None:
     """A transition joins the reference as it leaves the window, and only if it is ordinary."""
     place = rhythm.length & (PATTERN_WINDOW - 1)
     if rhythm.length >= PATTERN_WINDOW:
@@ -42,20 +42,20 @@ def add_state(rhythm: np.void, state: int, ordinary: bool) -> None:
 
 
 @part
-def empty_rhythm(rhythm: np.void) -> None:
+def empty_rhythm(rhythm: Struct) -> None:
     rhythm.length, rhythm.streak, rhythm.state = 0, 0, _CENTRE
     for cell in range(_CELLS):
         rhythm.counts[cell] = 0
 
 
 @part
-def forget_rhythm(rhythm: np.void) -> None:
+def forget_rhythm(rhythm: Struct) -> None:
     for cell in range(_CELLS):
         rhythm.usual[cell] = 0.0
 
 
 @part
-def refresh_reference(rhythm: np.void) -> None:
+def refresh_reference(rhythm: Struct) -> None:
     usual, total = rhythm.usual, 0.0
     for cell in range(_CELLS):
         total += usual[cell] + _PSEUDO_COUNT
@@ -71,7 +71,7 @@ def refresh_reference(rhythm: np.void) -> None:
 
 
 @part
-def _relative_entropies(rhythm: np.void) -> tuple[float, float]:
+def _relative_entropies(rhythm: Struct) -> tuple[float, float]:
     """Model-free and Markov, each times the window's length."""
     free, markov = -_N_LOG_N[min(rhythm.length, PATTERN_WINDOW)], 0.0
     for i in range(PATTERN_STATES):
@@ -86,7 +86,7 @@ def _relative_entropies(rhythm: np.void) -> tuple[float, float]:
 
 
 @hot_part
-def _is_rhythm(rhythm: np.void) -> bool:
+def _is_rhythm(rhythm: Struct) -> bool:
     """Not if the window leans to one side without pulses, which is a change of level, or is merely calmer."""
     lean, swing, usual_swing, usual, pulses = 0.0, 0.0, 0.0, 0.0, 0
     for cell in range(_CELLS):
@@ -101,7 +101,7 @@ def _is_rhythm(rhythm: np.void) -> bool:
 
 
 @part
-def score_rhythm(series: np.void, case: np.void) -> None:
+def score_rhythm(series: Struct, case: Struct) -> None:
     """Leaves in `case` the test that is nearer its limit, or further past it."""
     entropies, tails = _relative_entropies(series.rhythm), series.tails[PATTERN_TAILS]
     matters = entropies[0] > min(tails[0].highest, tails[0].limit) or entropies[1] > min(
@@ -118,7 +118,7 @@ def score_rhythm(series: np.void, case: np.void) -> None:
 
 
 @part
-def keeps_its_mean(series: np.void) -> bool:
+def keeps_its_mean(series: Struct) -> bool:
     """Within a factor of two. Traffic that merely starts or stops has no rhythm to change."""
     total, slots = 0.0, 0
     for k in range(RECENT_SLOTS):

@@ -12,7 +12,7 @@ from anomaly.detect.alarm import (
     SURGE,
     WINDOWS,
 )
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.forecast import unit_of
 from anomaly.detect.memory import FAST, MIDDLE, WINDOW_COUNT
 from anomaly.detect.verdicts import choose, copy_deviations, limit_of, nearness
@@ -34,8 +34,9 @@ GLIMPSE = np.dtype(
 
 
 @part
-def write_alarm(alarms: np.ndarray, series: np.void, case: np.void, phase: int, plan: np.void) -> None:
-    alarm, episode = alarms[case.alarms], series.episode
+def write_alarm(alarms: np.ndarray, series: Struct, case: Struct, phase: int, plan: Struct) -> None:
+    alarm: Struct = alarms[case.alarms]
+    episode = series.episode
     case.alarms += 1
     alarm.slot, alarm.onset, alarm.row, alarm.metric = case.slot, episode.onset, case.row, case.metric
     alarm.kind, alarm.phase, alarm.unknown = episode.kind, phase, episode.unknown
@@ -55,7 +56,7 @@ def write_alarm(alarms: np.ndarray, series: np.void, case: np.void, phase: int, 
 
 
 @hot_part
-def _write_rates(alarm: np.void, series: np.void) -> None:
+def _write_rates(alarm: Struct, series: Struct) -> None:
     span = min(alarm.window, alarm.slot - alarm.onset + 1)
     observed, expected, slots = 0.0, 0.0, 0
     for age in range(RECENT_SLOTS):
@@ -70,7 +71,7 @@ def _write_rates(alarm: np.void, series: np.void) -> None:
 
 
 @part
-def write_glimpse(glimpse: np.void, series: np.void, case: np.void, plan: np.void) -> None:
+def write_glimpse(glimpse: Struct, series: Struct, case: Struct, plan: Struct) -> None:
     """Of the window that is over, or else of the one that is nearest to it. Leaves the verdict as it was."""
     if case.score > 1:
         _write_window(glimpse, series, case, case.score)
@@ -84,6 +85,6 @@ def write_glimpse(glimpse: np.void, series: np.void, case: np.void, plan: np.voi
 
 
 @part
-def _write_window(glimpse: np.void, series: np.void, case: np.void, score: float) -> None:
+def _write_window(glimpse: Struct, series: Struct, case: Struct, score: float) -> None:
     glimpse.score, glimpse.limit, glimpse.window = score, case.limit, WINDOWS[case.lead]
     copy_deviations(glimpse.deviations, series, case)

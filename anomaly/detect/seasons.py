@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from anomaly.core.units import SECOND_NS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import DAILY, WEEKLY, WINDOW_COUNT
 from anomaly.detect.plan import DAY_SECONDS
 from anomaly.rates.grid import Grid
@@ -40,7 +40,7 @@ def _offset(timezone: str, quarter: float) -> float:
 
 
 @hot_part
-def follow_curves(series: np.void, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
+def follow_curves(series: Struct, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
     """Bring `season.curves` to this position."""
     season = series.season
     half_bin = math.floor(2 * position)
@@ -58,14 +58,14 @@ def follow_curves(series: np.void, week: np.ndarray, position: float, scratch: n
 
 
 @hot_part
-def add_to_bin(season: np.void, root: float, alarmed: bool) -> None:
+def add_to_bin(season: Struct, root: float, alarmed: bool) -> None:
     season.sum += root
     season.slots += 1
     season.alarmed += alarmed
 
 
 @part
-def _turn(series: np.void, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
+def _turn(series: Struct, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
     season = series.season
     if half_bin >> 1 != season.half_bin >> 1 and season.slots:
         mean = max(season.sum / season.slots, _KNOWN_ZERO)

@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.detect import episodes, patterns, tails
 from anomaly.detect.alarm import LONGEST_WINDOW, PATTERN_WINDOW, RECENT_SLOTS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.forecast import allow_for_gap, empty_windows, learn, predict, refit, slide, unit_of
 from anomaly.detect.memory import FAST, MIDDLE, WINDOW_COUNT
 from anomaly.detect.seasons import add_to_bin, follow_curves
@@ -17,7 +17,7 @@ _REFERENCE_SLOTS = 2 * PATTERN_WINDOW  # between refreshes of the pattern tests'
 
 
 @part
-def bridge_gap(series: np.void, slot: int) -> None:
+def bridge_gap(series: Struct, slot: int) -> None:
     """A short gap is stepped over. After a long one, or a step back in time, the windows start again."""
     missing = slot - series.last - 1 if series.seen and slot > series.last else 1 << 62
     for age in range(1, min(missing, RECENT_SLOTS) + 1):
@@ -29,7 +29,7 @@ def bridge_gap(series: np.void, slot: int) -> None:
 
 
 @hot_part
-def pass_idly(series: np.void, slot: int) -> None:
+def pass_idly(series: Struct, slot: int) -> None:
     """The whole cost of a series that has only ever been zero."""
     series.seen += 1
     series.learned = series.age = series.seen
@@ -40,13 +40,13 @@ def pass_idly(series: np.void, slot: int) -> None:
 
 @hot_part
 def prepare(
-    series: np.void,
-    case: np.void,
+    series: Struct,
+    case: Struct,
     rate: float,
     week: np.ndarray,
     position: float,
     scratch: np.ndarray,
-    plan: np.void,
+    plan: Struct,
 ) -> None:
     """Forecast the slot."""
     if not series.stirred or not (plan.counted or series.fractional or rate == math.floor(rate)):
@@ -61,7 +61,7 @@ def prepare(
 
 
 @part
-def _stir(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
+def _stir(series: Struct, case: Struct, rate: float, plan: Struct) -> None:
     """The first traffic, or the first sign that a rate series does not count whole things."""
     series.fractional = series.stirred and rate != math.floor(rate)
     if not series.stirred:
@@ -72,7 +72,7 @@ def _stir(series: np.void, case: np.void, rate: float, plan: np.void) -> None:
 
 
 @hot_part
-def observe(series: np.void, case: np.void, rate: float) -> None:
+def observe(series: Struct, case: Struct, rate: float) -> None:
     if series.seen == 0 and not case.total.ready:  # it was there all along, unlike a host found later
         for w in range(WINDOW_COUNT):
             series.forecasts[w].expected = case.root
@@ -86,7 +86,7 @@ def observe(series: np.void, case: np.void, rate: float) -> None:
 
 
 @hot_part
-def conclude(series: np.void, case: np.void, frozen: bool, alarms: np.ndarray, plan: np.void) -> None:
+def conclude(series: Struct, case: Struct, frozen: bool, alarms: np.ndarray, plan: Struct) -> None:
     """Test the rhythm, and learn from the slot unless it is part of an attack."""
     episode = series.episode
     due = series.seen & (patterns.STRIDE - 1) == 0 and plan.patterns and not episode.on
@@ -105,7 +105,7 @@ def conclude(series: np.void, case: np.void, frozen: bool, alarms: np.ndarray, p
 
 
 @part
-def _end_round(series: np.void, metric: int, plan: np.void) -> None:
+def _end_round(series: Struct, metric: int, plan: Struct) -> None:
     episodes.let_time_pass(series.episode, np.int64(tails.ROUND), plan)
     refit(series, np.int64(tails.ROUND), plan)
     tails.gather_peaks(series, plan)

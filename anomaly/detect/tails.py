@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import FAST, PATTERN_TAILS, WINDOW_COUNT
 from anomaly.detect.plan import LEAST_RANK, PEAKS, POISSON_ERROR
 from anomaly.detect.queue import LOG_THRESHOLD
@@ -37,7 +37,7 @@ _ENTROPY_OFFSETS, _ENTROPY_ANCHORS, _ENTROPY_STRETCH = (2.5, 15.0), (2.6, 11.7),
 
 
 @hot_part
-def note_windows(series: np.void) -> None:
+def note_windows(series: Struct) -> None:
     """Solving every window costs too much: its mean plus the estimator's allowance for doubt stands in."""
     for w in range(WINDOW_COUNT):
         forecast, up, down = series.forecasts[w], series.tails[w, SURGE], series.tails[w, DROP]
@@ -52,7 +52,7 @@ def note_windows(series: np.void) -> None:
 
 
 @part
-def gather_peaks(series: np.void, plan: np.void) -> None:
+def gather_peaks(series: Struct, plan: Struct) -> None:
     """End a round. A peak counts once the round after it is lower, so that one excursion is one peak."""
     series.rounds += 1
     full = series.rounds * ROUND >= PEAKS * plan.anchor
@@ -83,14 +83,14 @@ def _insert(peaks: np.ndarray, value: float) -> None:
 
 
 @part
-def forget_excursion(series: np.void) -> None:
+def forget_excursion(series: Struct) -> None:
     for w in range(WINDOW_COUNT + 1):
         for side in range(2):
             series.tails[w, side].highest = series.tails[w, side].pending = 0.0
 
 
 @part
-def set_limits(series: np.void, metric: int, plan: np.void) -> None:
+def set_limits(series: Struct, metric: int, plan: Struct) -> None:
     counting = 0.0 if plan.counted or series.fractional else POISSON_ERROR
     series.noise = max(plan.noise[metric], counting, _RELATIVE_NOISE * series.centre, _TINY_NOISE)
     slots = max(series.rounds, 2.0) * ROUND

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
-from anomaly.detect.compiled import hot_part, part
+from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.forecast import long_range, unit_of
 from anomaly.detect.habits import is_habit
 from anomaly.detect.memory import FAST, SLOW, WINDOW_COUNT
@@ -56,7 +56,7 @@ def sign_of(kind: int) -> float:
 
 
 @hot_part
-def may_be_over(series: np.void, case: np.void) -> bool:
+def may_be_over(series: Struct, case: Struct) -> bool:
     """The first screen, at which nearly every slot ends: a window is judged only while its queue fills."""
     if case.unknown:
         return (
@@ -72,7 +72,7 @@ def may_be_over(series: np.void, case: np.void) -> bool:
 
 
 @part
-def limit_of(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> float:
+def limit_of(series: Struct, case: Struct, w: int, kind: int, plan: Struct) -> float:
     """The service rate of the window's queue: as calibrated, but never so low as to alarm on a trifle."""
     expected, total = series.forecasts[w].expected, case.total
     excess = plan.least_excess[case.metric]
@@ -92,7 +92,7 @@ def limit_of(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -
 
 
 @part
-def describe_total(total: np.void, series: np.void, case: np.void) -> None:
+def describe_total(total: Struct, series: Struct, case: Struct) -> None:
     total.ready = not case.unknown
     total.excess = case.root**2 - min(series.forecasts[FAST].expected, series.forecasts[SLOW].expected) ** 2
     # As it would be without the total's recent alarms: one victim must not hide the next.
@@ -101,7 +101,7 @@ def describe_total(total: np.void, series: np.void, case: np.void) -> None:
 
 
 @part
-def line_up(series: np.void, case: np.void, plan: np.void) -> None:
+def line_up(series: Struct, case: Struct, plan: Struct) -> None:
     """Find the windows whose queue this slot fills, and for a drop the slot before it too."""
     episode, found = series.episode, -np.inf
     under_way = episode.on and episode.kind != PATTERN
@@ -129,12 +129,12 @@ def line_up(series: np.void, case: np.void, plan: np.void) -> None:
 
 
 @hot_part
-def _kind_of(forecast: np.void) -> int:
+def _kind_of(forecast: Struct) -> int:
     return SURGE if forecast.residual > 0 else DROP
 
 
 @hot_part
-def _is_no_news(series: np.void, case: np.void, plan: np.void) -> bool:
+def _is_no_news(series: Struct, case: Struct, plan: Struct) -> bool:
     expected = series.forecasts[SLOW].expected
     if (
         case.unknown
@@ -148,7 +148,7 @@ def _is_no_news(series: np.void, case: np.void, plan: np.void) -> bool:
 
 
 @part
-def next_window(series: np.void, case: np.void, window: Window, plan: np.void) -> bool:
+def next_window(series: Struct, case: Struct, window: Window, plan: Struct) -> bool:
     """Choose and quantize the likeliest window that is left and might be over, if there is one."""
     for _ in range(WINDOW_COUNT):
         w = 0
@@ -166,13 +166,13 @@ def next_window(series: np.void, case: np.void, window: Window, plan: np.void) -
 
 
 @part
-def choose(series: np.void, case: np.void, w: int, kind: int, plan: np.void) -> None:
+def choose(series: Struct, case: Struct, w: int, kind: int, plan: Struct) -> None:
     case.kind, case.lead = kind, w
     case.limit = limit_of(series, case, w, kind, plan) / unit_of(series, w)
 
 
 @part
-def nearness(series: np.void, case: np.void) -> float:
+def nearness(series: Struct, case: Struct) -> float:
     """The score of a window that is not over: its mean, or its last slot if lower, over the limit."""
     forecast, sign = series.forecasts[case.lead], sign_of(case.kind)
     push = min(sign * forecast.sum / WINDOWS[case.lead], sign * forecast.residual)
@@ -180,7 +180,7 @@ def nearness(series: np.void, case: np.void) -> float:
 
 
 @part
-def copy_deviations(deviations: np.ndarray, series: np.void, case: np.void) -> None:
+def copy_deviations(deviations: np.ndarray, series: Struct, case: Struct) -> None:
     """Of the chosen window, in mean errors and positive in the chosen direction."""
     length, factor = WINDOWS[case.lead], sign_of(case.kind) / unit_of(series, case.lead)
     residuals = series.forecasts[case.lead].residuals

@@ -19,7 +19,7 @@ _LONG_AGO = -(1 << 62)
 
 class Rings(NamedTuple):
     candidates: np.ndarray  # CANDIDATE[row, KEPT]
-    count: np.ndarray  # int64[row], of all that were ever put in
+    written: np.ndarray  # int64[row]: how many were ever put in
 
 
 class UsualTraffic:
@@ -29,19 +29,19 @@ class UsualTraffic:
         self._rings = Rings(np.zeros((0, KEPT), CANDIDATE), np.zeros(0, np.int64))
 
     def forget(self, rows: np.ndarray) -> None:
-        had = len(self._rings.count)
+        had = len(self._rings.written)
         if rows.max(initial=-1) >= had:
             size = int(rows.max()) * 5 // 4 + 16
             grown = Rings(np.zeros((size, KEPT), CANDIDATE), np.zeros(size, np.int64))
-            grown.candidates[:had], grown.count[:had] = self._rings
+            grown.candidates[:had], grown.written[:had] = self._rings
             self._rings = grown
-        self._rings.count[rows] = 0
+        self._rings.written[rows] = 0
 
     def remember(self, candidates: np.ndarray, owners: np.ndarray, in_alarm: np.ndarray) -> None:
         _remember(self._rings, candidates, owners, in_alarm)
 
     def before(self, row: int, slot: int) -> np.ndarray:
-        kept = self._rings.candidates[row, : self._rings.count[row]]
+        kept = self._rings.candidates[row, : self._rings.written[row]]
         return as_specimens(c.take(kept, kept["slot"] < slot), divisor="weight")
 
     def resume(self) -> None:
@@ -52,7 +52,7 @@ class UsualTraffic:
         return {name: rows.copy() for name, rows in self._rings._asdict().items()}
 
     def restore(self, state: State) -> None:
-        self._rings = Rings(state["candidates"].astype(CANDIDATE), state["count"].copy())
+        self._rings = Rings(state["candidates"].astype(CANDIDATE), state["written"].copy())
 
 
 def owners_of(
@@ -96,9 +96,9 @@ def _remember(rings: Rings, candidates: np.ndarray, owners: np.ndarray, in_alarm
             row = owners[k, side]
             if row == ABSENT or in_alarm[row]:
                 continue
-            latest = (rings.count[row] - 1) % KEPT
-            if rings.count[row] == 0 or rings.candidates[row, latest].slot != slot:
-                rings.candidates[row, rings.count[row] % KEPT] = new
-                rings.count[row] += 1
+            latest = (rings.written[row] - 1) % KEPT
+            if rings.written[row] == 0 or rings.candidates[row, latest].slot != slot:
+                rings.candidates[row, rings.written[row] % KEPT] = new
+                rings.written[row] += 1
             elif new.rank < rings.candidates[row, latest].rank:
                 rings.candidates[row, latest] = new
