@@ -20,6 +20,7 @@ from numba.core.runtime import rtsys
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -27,12 +28,10 @@ def compiler(**options: Any) -> Decorator:
     """`numba.njit` with a cache beside the source, or else in the user's cache folder, or else none."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-            function
-        )
+        dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
         with suppress(RuntimeError):  # no folder is writable
             dispatcher._cache = _Cache(function)
-        return dispatcher  # type: ignore[no-any-return]
+        return dispatcher
 
     return decorate
 
