@@ -15,7 +15,8 @@ from anomaly.detect.plan import LEAST_RANK, PEAKS, STARK, anchor_slots, period_s
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.grid import Grid
 
-_LEAST_PATTERN_BAR = 2.25  # few hosts are anything like a stationary chain
+_LEAST_PATTERN_BAR = 2.5  # few hosts are anything like a stationary chain
+_PATTERN_MARGIN = 1.25
 HIGHEST_BAR = 4.0  # however many attacks a network suffers, they do not become ordinary
 
 
@@ -30,9 +31,11 @@ class SharedBudget:
 
     def bar(self, pattern: bool = False) -> float:
         """The score that an alarm must exceed."""
+        peaks = self._peaks[pattern]
+        if pattern:  # their tail is too long to extrapolate along, so one must outdo all of the last period
+            return max(_LEAST_PATTERN_BAR, _PATTERN_MARGIN * max(peaks, default=0.0))
         rarity = math.log(self._period * self._points)
-        bar = _LEAST_PATTERN_BAR if pattern else math.sqrt(rarity / math.log(self._period))
-        peaks, rank = self._peaks[pattern], max(self._slots // self._anchor, LEAST_RANK)
+        bar, rank = math.sqrt(rarity / math.log(self._period)), max(self._slots // self._anchor, LEAST_RANK)
         if len(peaks) >= rank:
             usual = math.log(max(self._slots * self._points / rank, math.e))
             bar = max(bar, peaks[rank - 1] * max(rarity / usual, 1.0))

@@ -18,18 +18,20 @@ from anomaly.detect.alarm import (
     PATTERN_WINDOW,
     RECENT_SLOTS,
     RECOVERED,
+    SURGE,
     WINDOWS,
 )
 from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.forecast import empty_windows, start_afresh, unit_of
+from anomaly.detect.forecast import empty_windows, rejoin_seasons, start_afresh, undo_climb, unit_of
 from anomaly.detect.habits import remember
-from anomaly.detect.memory import SLOW
+from anomaly.detect.memory import FAST, SLOW
 from anomaly.detect.patterns import (
     HOST_WAIT_SLOTS,
     READY_SLOTS,
     STRIDE,
     empty_rhythm,
     forget_rhythm,
+    is_restless,
     keeps_its_mean,
     score_rhythm,
 )
@@ -46,7 +48,8 @@ _LONGEST_LULL = 2  # holds
 _OPENING_SLOTS = 3
 _PATTERN_RELEASE = 0.7
 _HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
-_ACCEPTED_SLOTS = 8  # whose mean is the new level
+_ACCEPTED_SLOTS = 31  # whose median is the new level
+_LEAST_CLIMB = 3.0  # mean errors
 
 
 @part
@@ -61,12 +64,19 @@ def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bo
         phase = RECOVERED if over else _next_phase(episode, case, deviant, plan)  # a surge or drop says more
         _report(series, case, phase, alarms, plan)
         case.kind, case.lead, case.limit, case.score = verdict
+    if _is_back(series, case):
+        undo_climb(series)
+        over, case.score = False, 0.0
     if over and not episode.on:
         _begin(series, case, plan)
     elif not episode.on or episode.kind == PATTERN:
         return False
     episode.stark |= over and (case.pressure > STARK or episode.unknown)
-    deviant = _deviates(series, case, plan) or over
+    deviant = _deviates(series, case, plan)
+    if episode.stark and not deviant and episode.size > series.tails[FAST, episode.kind].limit:
+        empty_windows(series)  # or a long window, still full of it, would take any noise for more of the same
+        over &= case.lead == FAST or case.slot == episode.opened
+    deviant |= over
     if not over:
         choose(series, case, np.int64(episode.lead), np.int64(episode.kind), plan)
         case.score = nearness(series, case)
@@ -75,13 +85,25 @@ def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bo
     return frozen
 
 
+@hot_part
+def _is_back(series: Struct, case: Struct) -> bool:
+    """Whether a gradual rise, which the levels followed, has just ended. That is told only once."""
+    episode, climb = series.episode, series.climb
+    if episode.on and episode.kind != PATTERN:
+        told = episode.kind == SURGE or case.slot - episode.opened >= _OPENING_SLOTS
+    else:
+        told = case.score > 1 and episode.echoes[SURGE] > _ECHO / 2
+    left = case.root - (series.forecasts[SLOW].expected - climb)
+    return told and climb > _LEAST_CLIMB * unit_of(series, np.int64(FAST)) and abs(left) < climb / 2
+
+
 @part
 def try_pattern(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> None:
     """Any host's sessions come and go, so its new rhythm counts only once it has outlasted a whole window."""
     rhythm = series.rhythm
     score_rhythm(series, case)
     ready = series.age - case.automatic * HOST_WAIT_SLOTS > READY_SLOTS
-    over = case.score > 1 and ready and keeps_its_mean(series)
+    over = case.score > 1 and ready and keeps_its_mean(series) and (case.score > STARK or is_restless(rhythm))
     rhythm.streak = rhythm.streak + 1 if over else 0
     if rhythm.streak > (PATTERN_WINDOW // STRIDE if case.automatic else 0):
         _begin(series, case, plan)
@@ -127,6 +149,8 @@ def _deviates(series: Struct, case: Struct, plan: Struct) -> bool:
     episode.size = max(episode.size, deviation)
     # What only undoes a gradual climb or fall is the way back to normal.
     net = sign_of(kind) * (case.root - (slow.expected - series.climb))
+    if not episode.stark and sign_of(kind) * series.forecasts[lead].sum / WINDOWS[lead] < early / 2:
+        return False  # noise alone passes a long window's bar in many single slots
     pulse = episode.quiet > 0 and deviation > _PULSE * early
     return pulse or (
         deviation > (1 - handover) * early + handover * late
@@ -170,6 +194,7 @@ def _report(series: Struct, case: Struct, phase: int, alarms: np.ndarray, plan: 
         forget_rhythm(series.rhythm)
     elif episode.kind != PATTERN:
         remember(series, case, plan)
+        rejoin_seasons(series, case.root)
     episode.echoes[episode.kind] = _ECHO
     episode.debts[episode.kind] += 0.0 if episode.stark and episode.kind != PATTERN else _DEBT
     interrupt(series, episode.kind != PATTERN)
@@ -189,12 +214,16 @@ def interrupt(series: Struct, thoroughly: bool) -> None:
 
 @hot_part
 def _recent_root(series: Struct, slots: int) -> float:
-    total, known = 0.0, 0
+    """The median, since a change may be one of pulses."""
+    best, median = slots + 1, 0.0
     for age in range(slots):
-        rate = series.observed[(series.last - age) & (RECENT_SLOTS - 1)]
-        if rate >= 0:
-            total, known = total + math.sqrt(rate), known + 1
-    return total / known
+        rate, lean = series.observed[(series.last - age) & (RECENT_SLOTS - 1)], 0
+        for other in range(slots):
+            against = series.observed[(series.last - other) & (RECENT_SLOTS - 1)]
+            lean += int(against > rate) - int(against < rate)
+        if rate >= 0 and abs(lean) < best:
+            best, median = abs(lean), rate
+    return math.sqrt(median)
 
 
 @hot_part

@@ -195,9 +195,31 @@ def allow_for_gap(series: Struct, plan: Struct) -> None:
 def start_afresh(series: Struct, root: float) -> None:
     """Expect this level from now on, and learn its noise anew."""
     series.doubt = abs(root - series.forecasts[SLOW].expected)
-    series.age, series.climb, series.centre = 1, 0.0, root
+    series.age, series.climb, series.centre = _UNCLIPPED_SLOTS, 0.0, root
     for w in range(WINDOW_COUNT):
         _move_level(series, w, root, 1.0)
+
+
+@part
+def rejoin_seasons(series: Struct, root: float) -> None:
+    """An alarm across a steep edge leaves the levels askew. That shows if the daily curve now does better."""
+    daily, slow = series.season.curves[DAILY], series.forecasts[SLOW]
+    if daily > 0 and abs(root - daily) < abs(root - slow.expected) / 2 - unit_of(series, np.int64(FAST)):
+        series.climb = 0.0
+        for w in range(WINDOW_COUNT):
+            _move_level(series, w, root, 1.0)
+
+
+@part
+def undo_climb(series: Struct) -> None:
+    """Expect what the slow level would, had it not followed the rise that has just ended."""
+    before = series.forecasts[SLOW].expected - series.climb
+    for w in range(WINDOW_COUNT):
+        forecast = series.forecasts[w]
+        forecast.level = max(forecast.level + before - forecast.expected, 0.0)
+        forecast.expected = max(before, 0.0)
+    series.climb = series.trend.lead = 0.0
+    empty_windows(series)
 
 
 @hot_part

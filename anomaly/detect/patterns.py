@@ -24,6 +24,7 @@ _CENTRE = PATTERN_STATES // 2
 _LEAST_PULSES = 8
 _MOST_LEAN = 0.25  # states, on average
 _LEAST_SWING = 0.8  # of the usual
+_RESTLESS = 1.1  # of the usual
 _MEMORY = 4096  # transitions
 _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)])
 
@@ -98,6 +99,18 @@ def _is_rhythm(rhythm: Struct) -> bool:
         pulses += rhythm.counts[cell] * (source < 0 and side == _CENTRE)
     level = abs(lean) <= _MOST_LEAN * PATTERN_WINDOW or pulses >= _LEAST_PULSES
     return level and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
+
+
+@part
+def is_restless(rhythm: Struct) -> bool:
+    """Whether the state moves more than usual. Long calm runs mostly mean that the forecast is lagging."""
+    moves, usual_moves, usual = 0.0, 0.0, 0.0
+    for cell in range(_CELLS):
+        move = abs(cell // PATTERN_STATES - cell % PATTERN_STATES)
+        moves += rhythm.counts[cell] * move
+        usual_moves += rhythm.usual[cell] * move
+        usual += rhythm.usual[cell]
+    return moves * usual > _RESTLESS * usual_moves * PATTERN_WINDOW
 
 
 @part

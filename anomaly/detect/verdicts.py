@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, SURGE, WINDOWS
+from anomaly.detect.alarm import DROP, LONGEST_WINDOW, PATTERN, RECENT_SLOTS, SURGE, WINDOWS
 from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.forecast import long_range, unit_of
 from anomaly.detect.habits import is_habit
-from anomaly.detect.memory import FAST, SLOW, WINDOW_COUNT
+from anomaly.detect.memory import DAILY, FAST, SLOW, WINDOW_COUNT
 from anomaly.detect.queue import Window, bandwidth_ceiling, quantize
 
 _SETTLED = 2  # learning periods
@@ -136,15 +136,28 @@ def _kind_of(forecast: Struct) -> int:
 @hot_part
 def _is_no_news(series: Struct, case: Struct, plan: Struct) -> bool:
     expected = series.forecasts[SLOW].expected
-    if (
-        case.unknown
-    ):  # a newcomer whose traffic does not show in the total has only taken it over from another
+    if case.unknown:  # a newcomer that does not show in the total has only taken traffic over from another
         return case.total.excess < max(case.root**2 - expected**2, 0) / 2
-    if not plan.counted or case.root >= expected:
+    if case.root >= expected:
+        return False
+    rise = series.season.curves[DAILY] - series.forecasts[SLOW].curve_levels[DAILY]
+    if rise < (expected - case.root) / 2 and _is_usually_as_low(series, case):
+        return True
+    if not plan.counted:
         return False
     # Traffic that ends is no outage unless it had been there for long.
     young = case.automatic and series.age < _SETTLED * plan.learning
     return young or long_range(series) - case.root < (expected - case.root) / 2
+
+
+@hot_part
+def _is_usually_as_low(series: Struct, case: Struct) -> bool:
+    """Spikes drag the levels up, and the calm between them is no drop."""
+    bar, low, known = (case.root + unit_of(series, np.int64(FAST))) ** 2, 0, 0
+    for k in range(RECENT_SLOTS):
+        low += series.observed[k] <= bar
+        known += series.observed[k] >= 0
+    return known > RECENT_SLOTS // 2 and 2 * low > known
 
 
 @part
