@@ -74,8 +74,9 @@ def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bo
     episode.stark |= over and (case.pressure > STARK or episode.unknown)
     deviant = _deviates(series, case, plan)
     if episode.stark and not deviant and episode.size > series.tails[FAST, episode.kind].limit:
-        empty_windows(series)  # or a long window, still full of it, would take any noise for more of the same
-        over &= case.lead == FAST or case.slot == episode.opened
+        over &= case.slot == episode.opened
+        if not over:  # a long window, still full of it, would take any noise for more of the same
+            empty_windows(series)
     deviant |= over
     if not over:
         choose(series, case, np.int64(episode.lead), np.int64(episode.kind), plan)

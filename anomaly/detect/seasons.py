@@ -17,6 +17,7 @@ from anomaly.detect.plan import DAY_SECONDS
 from anomaly.rates.grid import Grid
 
 DAYS = 7
+_SATURDAY, _SUNDAY = 2, 3  # 1970 began on a Thursday
 _KNOWN_ZERO = 1e-10
 _ALIKE = 0.1
 _EARLIER_WEEKS = 0.3  # their share in a bin
@@ -90,7 +91,7 @@ def _turn(series: Struct, week: np.ndarray, half_bin: int, scratch: np.ndarray) 
 
 @hot_part
 def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
-    """The median of the last seven days at this time, and the figure of a week ago."""
+    """The median of the last seven days at this time, or of the last weekend, and the figure of a week ago."""
     day = len(week) // DAYS
     alarms = 0
     for back in range(DAYS):
@@ -108,6 +109,16 @@ def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float
     if count == 0:
         return 0.0, 0.0
     median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
-    last_week = week[at % len(week)]
-    # A surge a week ago must not excuse one now. A quiet spell may well have been the first weekend.
-    return median, min(median, -last_week) if last_week < 0 else float(last_week)
+    last_week, weekday = _trusted(week[at % len(week)], median), at // day % DAYS
+    if weekday in (_SATURDAY, _SUNDAY):
+        twin = _trusted(week[(at + (day if weekday == _SATURDAY else -day)) % len(week)], median)
+        if twin > 0:  # the middle one of three, which is the weekend's unless only one day of it was odd
+            other = last_week if last_week > 0 else twin
+            return max(min(twin, other), min(max(twin, other), median)), last_week
+    return median, last_week
+
+
+@hot_part
+def _trusted(value: float, median: float) -> float:
+    """A surge in the past must not excuse one now. A quiet spell may well have been the first weekend."""
+    return min(median, -value) if value < 0 else float(value)

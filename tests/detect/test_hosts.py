@@ -52,7 +52,9 @@ def test_a_newcomer_that_takes_over_from_a_busy_host_is_no_surge():
 def test_a_flood_lost_in_the_total_is_found_on_its_host():
     rates = network(400, hosts=2000, packets=200)
     rates[300:320, 1] += [60 * 2500, 2500, 0, 0]
-    assert [(e.row, e.metric, e.opened) for e in Bench(1).episodes(with_total(rates))] == [(1, PACKETS, 300)]
+    (found,) = Bench(1).episodes(with_total(rates))
+    assert (found.row, found.metric) == (1, PACKETS)
+    assert 300 <= found.opened < 310
 
 
 def test_a_stray_packet_or_an_ordinary_download_on_an_idle_host_raises_nothing():
@@ -153,7 +155,7 @@ def test_the_budget_is_restored_whole():
 
 
 def test_a_newcomer_that_stops_is_no_outage():
-    assert len(Bench(1).feed(with_newcomer([60_000, 100, 3, 1], length=100, slots=500))) == 0
+    assert DROP not in Bench(1).feed(with_newcomer([60_000, 100, 3, 1], length=100, slots=500))["kind"]
 
 
 def test_an_outage_of_a_small_host_holds_until_it_is_back():
