@@ -203,6 +203,9 @@ class Grouping:
         earlier = [old for old in self._open() if self._has_records or old.point == lead.point]
         dwarfed = [old for old in earlier if old.scope == cause.scope and kinship.dwarfs(lead, old)]
         earlier = [old for old in earlier if supersedes(incident, old, lead)] if not dwarfed else []
+        if self._has_records:  # a mere rhythm may have been dismissed, so its alert gives way to a new one
+            dwarfed += [old for old in earlier if old.told and old.kind == PATTERN]
+            earlier = [old for old in earlier if not (old.told and old.kind == PATTERN)]
         if earlier:
             incident, *others = sorted(earlier, key=lambda old: old.told is None)
             incident.lead_by(lead, cause.scope)

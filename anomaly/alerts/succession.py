@@ -20,7 +20,7 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
         return same and (young or new.volume <= LARGEST_ECHO * old.lead_volume)
     if young and old.point == TOTAL != new.point:
         whole = old.deviation_at(signal.slot, signal.metric)
-        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric):
+        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and not _is_blamed_on_another(old, new):
             return True
         if not old.scope:  # the first of several victims takes the total's place
             return _covers(new, old, signal, _ONE_OF_SEVERAL)
@@ -30,6 +30,10 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
         return False
     vague = not old.scope or old.scope.net.bits < new.scope.net.bits
     return (young or vague) and _covers(new, old, signal)
+
+
+def _is_blamed_on_another(old: Incident, new: Incident) -> bool:
+    return bool(old.told and old.scope and new.scope and not old.scope.net.overlaps(new.scope.net))
 
 
 def _covers(new: Incident, old: Incident, signal: Signal, least: float = MOSTLY) -> bool:

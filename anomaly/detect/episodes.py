@@ -100,13 +100,14 @@ def _is_back(series: Struct, case: Struct) -> bool:
 
 @part
 def try_pattern(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> None:
-    """Any host's sessions come and go, so its new rhythm counts only once it has outlasted a whole window."""
+    """Sessions come and go, so in records a new rhythm counts only once it has outlasted a whole window."""
     rhythm = series.rhythm
     score_rhythm(series, case)
     ready = series.age - case.automatic * HOST_WAIT_SLOTS > READY_SLOTS
-    over = case.score > 1 and ready and keeps_its_mean(series) and (case.score > STARK or is_restless(rhythm))
+    over = case.score > 1 and ready and keeps_its_mean(series, plan.least_excess[case.metric])
+    over = over and (case.score > STARK or is_restless(rhythm))
     rhythm.streak = rhythm.streak + 1 if over else 0
-    if rhythm.streak > (PATTERN_WINDOW // STRIDE if case.automatic else 0):
+    if rhythm.streak > (PATTERN_WINDOW // STRIDE if plan.counted else 0):
         _begin(series, case, plan)
         write_alarm(alarms, series, case, np.int64(OVER), plan)
 

@@ -62,7 +62,8 @@ def is_habit(series: Struct, case: Struct, plan: Struct) -> bool:
     if ample or size >= habit.spike or series.seen - habit.last_spike > plan.period / 2:
         return False
     habit.last_spike = series.seen
-    return habit.streak <= _LONGEST_SPIKE
+    case.spike = habit.streak <= _LONGEST_SPIKE
+    return case.spike
 
 
 @hot_part

@@ -131,12 +131,12 @@ def score_rhythm(series: Struct, case: Struct) -> None:
 
 
 @part
-def keeps_its_mean(series: Struct) -> bool:
-    """Within a factor of two. Traffic that merely starts or stops has no rhythm to change."""
+def keeps_its_mean(series: Struct, least_sum: float) -> bool:
+    """Within a factor of two. Traffic that merely starts or stops has no rhythm, nor has a trickle."""
     total, slots = 0.0, 0
     for k in range(RECENT_SLOTS):
         if series.observed[k] >= 0:
             total, slots = total + series.observed[k], slots + 1
     slow = series.forecasts[SLOW]
     before = max(slow.expected - series.climb, 0.0) ** 2 + slow.error**2
-    return before / 2 < total / slots < 2 * before
+    return total >= least_sum and before / 2 < total / slots < 2 * before

@@ -51,7 +51,7 @@ def prepare(
     """Forecast the slot."""
     if not series.stirred or not (plan.counted or series.fractional or rate == math.floor(rate)):
         _stir(series, case, rate, plan)
-    case.root, case.score = math.sqrt(rate), 0.0
+    case.root, case.score, case.spike = math.sqrt(rate), 0.0, False
     case.day = position * plan.bin_days
     case.unknown = series.episode.unknown if series.episode.on else series.learned < plan.learning
     follow_curves(series, week, position, scratch)
@@ -92,7 +92,7 @@ def conclude(series: Struct, case: Struct, frozen: bool, alarms: np.ndarray, pla
     due = series.seen & (patterns.STRIDE - 1) == 0 and plan.patterns and not episode.on
     if due and series.age - case.automatic * patterns.HOST_WAIT_SLOTS > patterns.WARM_SLOTS:
         episodes.try_pattern(series, case, alarms, plan)
-    add_to_bin(series.season, case.root, frozen)
+    add_to_bin(series.season, series.forecasts[MIDDLE].expected if case.spike else case.root, frozen)
     if frozen:
         return
     if series.age > _SETTLING_SLOTS:

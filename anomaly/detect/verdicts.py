@@ -32,6 +32,7 @@ CASE = np.dtype(
         ("automatic", "?"),
         ("unknown", "?"),
         ("scheduled", "?"),  # the slot deviates, as it does at this time every day
+        ("spike", "?"),  # it is one of the series' habitual spikes
         ("slot", "i8"),
         ("day", "f8"),  # of local time, since 1970
         ("root", "f8"),

@@ -266,3 +266,35 @@ def test_rate_series_are_never_merged():
 
 def test_ordinary_traffic_raises_nothing():
     assert messages_on() == []
+
+
+def test_a_flood_does_not_become_an_update_of_a_change_of_rhythm():
+    findings = findings_of(background(90), a.syn_flood(start=40), seconds=90)
+    total = next(finding for finding in findings if not finding.point.automatic)
+    rhythm = [
+        total._replace(
+            slot=EPOCH + slot,
+            alarms=alarm(slot, 9e4, 5e4, kind=PATTERN, window=64, onset=0),
+            specimens=total.specimens if slot == 40 else total.usual,
+        )
+        for slot in range(36, 41)
+    ]
+    findings = rhythm + [finding for finding in findings if finding.point.automatic]
+    opened = [message for message in track(findings, 90) if message["status"] == "open"]
+    assert [(alert["point"], alert["kind"]) for alert in opened] == [
+        ("total", "pattern"),
+        (f"to {VICTIM}", "surge"),
+    ]
+
+
+def test_a_flood_does_not_take_over_an_alert_on_the_total_that_blames_another_host():
+    first = a.attack(src=OUTSIDER, dst="172.20.0.9", start=30, seconds=4, rate=300)
+    findings = findings_of(
+        background(90),
+        first,
+        a.syn_flood(start=34),
+        seconds=90,
+        blind=lambda point: point.automatic and VICTIM not in point.name,
+    )
+    opened = [message["summary"] for message in track(findings, 90) if message["status"] == "open"]
+    assert ["172.20.0.9" in opened[0], VICTIM in opened[1]] == [True, True]

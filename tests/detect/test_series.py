@@ -56,7 +56,11 @@ def test_attacks_do_not_train_the_reference():
 def test_a_huge_attack_does_not_hide_a_small_one_or_echo_on_later_days():
     daily = steady(24 * DAY) * (2 + np.sin(np.arange(24 * DAY) * 2 * np.pi / DAY)) ** 0.5
     rates = changed(changed(daily, 15 * DAY + 130, 36, 100), 16 * DAY + 140, 12, 1.5)
-    late = [(e.kind, e.opened) for e in Bench().episodes(rates) if e.opened > 14 * DAY and 120 < e.opened % DAY < 180]
+    late = [
+        (e.kind, e.opened)
+        for e in Bench().episodes(rates)
+        if e.opened > 14 * DAY and 120 < e.opened % DAY < 180
+    ]
     assert late == [(SURGE, 15 * DAY + 130), (SURGE, 16 * DAY + 140)]
 
 
