@@ -1,6 +1,5 @@
 """What a transaction produces: messages for the next stage, dead letters and alerts."""
 
-import logging
 import time
 from typing import Any
 
@@ -13,12 +12,11 @@ from anomaly.runtime.cluster.lane import DeadLetter
 from anomaly.runtime.cluster.merger import Outcome
 from anomaly.runtime.cluster.relay import OVERVIEW, sort_sinks
 from anomaly.runtime.cluster.topics import Place, Topics
+from anomaly.runtime.service.news import log_alerts
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.sinks.formats import encode_alert
 
 _OVERVIEW_SECONDS = 30
-
-log = logging.getLogger(__name__)
 
 
 class Output:
@@ -48,9 +46,7 @@ class Output:
             self._add(self._topics.alerts, encode_alert(alert), key=alert["id"])
             for target in self._targets:
                 self._add(target.topic.name, encode_alert(alert, target.format), key=alert["id"])
-            fields = {"event": f"alert-{alert['status']}", "id": alert["id"], "point": alert["point"]}
-            level = logging.DEBUG if alert["status"] == "update" else logging.INFO
-            log.log(level, f"{alert['status']}: {alert['summary']}", extra=fields)
+        log_alerts(outcome.alerts)
         self.overview = overview
         if outcome.finished is not None or self.owes_overview:
             self.add_overview()

@@ -92,7 +92,8 @@ class Shard:
     def _flush(self) -> Iterator[Watched]:
         """As `Engine.flush`. A second one finds nothing left to close."""
         leading_ns = self.progress.leading_ns
-        unfinished, end = self._sums.due(leading_ns), self._sums.end(leading_ns)
+        unfinished = self._sums.due(leading_ns)
+        end = max(self._sums.end(leading_ns), self._long_flows.end(leading_ns))
         yield from self._close(unfinished)
         yield from self._close(end, unfinished)
         yield from self._watcher.step(no_slots(), self._sums.closed_until, unfinished)

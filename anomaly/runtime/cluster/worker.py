@@ -12,7 +12,6 @@ from quixstreams.exceptions import QuixException
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import ensure_topic
-from anomaly.core.units import SECOND_NS
 from anomaly.ingest.topics.survey import Surveyor
 from anomaly.runtime.cluster.application import PartitionsLostError, Streams
 from anomaly.runtime.cluster.charter import Charter, Founding
@@ -23,10 +22,8 @@ from anomaly.runtime.cluster.rest import Quiet
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.cluster.topics import Topics, broker_errors
 from anomaly.runtime.service.monitor import Monitor
-from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 
-_LEAST_SILENCE_SECONDS = 15
-_OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
 TIDY_SECONDS = 60
 _MOST_FAILURES = 5  # in a row, while the broker answers
 _SOUND_FLUSHES = 3  # after which a failure is not in a row with the last
@@ -40,7 +37,7 @@ def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
         raise AnomalyError("--cluster reads a topic; put the records on one with `anomaly publish`")
     _quieten_quix()
     with ExitStack() as stack, broker_errors(pipeline.topic):
-        reporter = Reporter(stack.enter_context(Monitor(pipeline.monitor.listen)))
+        reporter = Reporter(stack.enter_context(Monitor(pipeline.monitor.listen)), str(pipeline.topic))
         surveyor = Surveyor(pipeline.topic)
         surveyor.start()
         stack.callback(surveyor.stop)
@@ -76,10 +73,8 @@ class _Worker:
         self._pipeline, self._topics, self._charter, self._founding = pipeline, topics, charter, founding
         self._surveyor, self._reporter, self._stop = surveyor, reporter, stop
         self._settings = settings_of(pipeline)
-        timing, source = founding.plan.timing, pipeline.source
-        usual_seconds = (timing.lateness_ns(pipeline.profile) + 2 * timing.slot_ns) / SECOND_NS
-        self._silent_after = source.silent_after or max(usual_seconds, _LEAST_SILENCE_SECONDS)
-        self._quiet = Quiet(source.idle_after, self._silent_after, pipeline.until_idle)
+        self._silent_after = pipeline.silent_seconds(founding.plan.timing)
+        self._quiet = Quiet(pipeline.source.idle_after, self._silent_after, pipeline.until_idle)
         self._relays: list[Relay] = []
         self._streams: Streams | None = None
         self._lanes = self._failures = 0
@@ -148,7 +143,8 @@ class _Worker:
         check_settings(self._settings, self._charter, self._topics)
         self._wake_relays()
         quiet, until_idle = self._quiet, self._pipeline.until_idle
-        self._reporter.refresh(tasks, self._relays, self._failure, quiet.seconds >= self._silent_after)
+        silent_seconds = quiet.seconds if quiet.seconds >= self._silent_after else None
+        self._reporter.refresh(tasks, self._relays, self._failure, silent_seconds)
         if tasks.flushes >= _SOUND_FLUSHES:
             self._failures = 0
         if time.monotonic() - self._tidied_at > TIDY_SECONDS and not self._failure:
@@ -180,6 +176,7 @@ class _Worker:
 
     def _note_survey(self) -> None:
         survey, failure, until_idle = self._surveyor.latest, self._failure, self._pipeline.until_idle
+        self._reporter.note_failure(failure)
         if failure or not (survey and survey.ends):
             self._quiet.note(None)
         elif survey.topic_id != self._founding.topic_id:
@@ -187,7 +184,7 @@ class _Worker:
         else:
             self._quiet.note(survey)
             self._readable_at = time.monotonic()
-        if failure and until_idle and time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
+        if failure and until_idle and time.monotonic() - self._readable_at > max(until_idle, OUTAGE_SECONDS):
             raise failure
 
     def _wake_relays(self) -> None:
@@ -203,7 +200,7 @@ class _Worker:
                 self._wake_relays()
                 if courier.delivered != delivered:
                     delivered, heard_at = courier.delivered, time.monotonic()
-                if courier.failure and time.monotonic() - heard_at > _OUTAGE_SECONDS * courier.has_worked:
+                if courier.failure and time.monotonic() - heard_at > OUTAGE_SECONDS * courier.has_worked:
                     raise AnomalyError(f"{courier.failure}; its alerts wait in Kafka for the next start")
 
     def _pass_stop_on(self) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from anomaly.alerts.overview import Overview
+from anomaly.sinks.courier import Courier
 
 
 class SinkStatus(NamedTuple):
@@ -16,8 +17,13 @@ class SinkStatus(NamedTuple):
     up: bool
     waiting: int
     delivered: int
-    refused: int = 0
-    failures: int = 0
+    refused: int
+    failures: int
+
+    @classmethod
+    def of(cls, courier: Courier) -> "SinkStatus":
+        counts = courier.waiting, courier.delivered, courier.refused, courier.failures
+        return cls(courier.name, not courier.failure, *counts)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,14 @@ class Status:
     checkpoint_seconds: float = 0.0
     journal_bytes: int = 0
     made_at: float = field(default_factory=time.monotonic)
+
+
+def all_dropped(overview: Overview) -> dict[str, int]:
+    """By cause, what the engine left out and what never reached it."""
+    dropped = Counter(overview["dropped"])
+    for tally in overview["inputs"]:
+        dropped.update(tally["skipped"])
+    return dict(dropped)
 
 
 def metrics_of(status: Status) -> Iterator[Metric]:
@@ -65,9 +79,7 @@ def metrics_of(status: Status) -> Iterator[Metric]:
 
 def _of_engine(overview: Overview, also_dropped: dict[str, int]) -> Iterator[Metric]:
     counts = Counter(overview["counts"])
-    dropped = Counter(overview["dropped"])
-    for more in (also_dropped, *(tally["skipped"] for tally in overview["inputs"])):
-        dropped.update(more)
+    dropped = all_dropped(overview) | also_dropped
     messages = {"open": counts["opened"], "update": counts["updated"], "closed": counts["closed"]}
     yield _counter("records", "Records given to the engine.", counts["records"])
     yield _counter("dropped", "Whatever was left out, by cause.", dropped, "cause")

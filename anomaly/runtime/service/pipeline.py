@@ -11,14 +11,19 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import KafkaSettings, Topic, check_topic_name, parse_topic
 from anomaly.core.secret import Secret
 from anomaly.core.settings import Seconds, Settings
+from anomaly.core.units import SECOND_NS
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS
 from anomaly.ingest.topics.readers import Client
 from anomaly.rates.settings import Listed
+from anomaly.rates.timing import Timing
 from anomaly.runtime.cluster.settings import ClusterSettings
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
 from anomaly.sinks.formats import Format
 from anomaly.sinks.target import Target, parse_target
+
+OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
+_LEAST_SILENCE_SECONDS = 15
 
 Positive = Annotated[Seconds, Field(gt=0)]
 
@@ -145,6 +150,11 @@ class Pipeline(Settings):
     @property
     def dead_letter_topic(self) -> Topic:
         return self.topic._replace(name=self.source.dead_letters or f"{self.topic.name[:230]}.dead-letters")
+
+    def silent_seconds(self, timing: Timing | None) -> float:
+        """Long enough that flushing closes no slot which a source that was merely slow would still fill."""
+        usual_ns = timing.lateness_ns(self.profile) + 2 * timing.slot_ns if timing else 0
+        return self.source.silent_after or max(usual_ns / SECOND_NS, _LEAST_SILENCE_SECONDS)
 
     def targets(self) -> list[Target]:
         """One for each of `sinks`."""

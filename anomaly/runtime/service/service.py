@@ -6,12 +6,12 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.units import SECOND_NS
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
 from anomaly.runtime.service.keeper import Keeper
 from anomaly.runtime.service.monitor import Monitor
-from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.news import log_alerts
+from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 from anomaly.runtime.service.rehearsal import rehearse
 from anomaly.runtime.service.reporter import Reporter
 from anomaly.runtime.service.source import Source
@@ -19,8 +19,6 @@ from anomaly.runtime.service.sources import make_source
 from anomaly.runtime.service.step import Step
 from anomaly.sinks.outbox import Outbox
 
-_LEAST_SILENCE_SECONDS = 15
-_OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
 _STOPPING_SECONDS = 5
 
 log = logging.getLogger(__name__)
@@ -86,9 +84,9 @@ class _Run:
         step = self._source.poll(self._keeper.machine.engine)
         if step:
             self._commit(step)
-            if step.records and self._reporter.silence:
+            if step.records and self._reporter.is_silent:
                 self._reporter.note_silence(None)
-        elif not self._reporter.silence and (quiet := self._source.quiet_seconds) >= self._silent_after():
+        elif not self._reporter.is_silent and (quiet := self._source.quiet_seconds) >= self._silent_after():
             self._commit(Step(then="flush"))
             self._reporter.note_silence(quiet)
         self._keeper.checkpoint()
@@ -96,7 +94,7 @@ class _Run:
         self._reporter.refresh(self._keeper.machine.engine)
 
     def _commit(self, step: Step) -> None:
-        self._reporter.note_alerts(self._keeper.commit(step))
+        log_alerts(self._keeper.commit(step))
 
     def _is_over(self) -> bool:
         source, until_idle = self._source, self._pipeline.until_idle
@@ -105,15 +103,13 @@ class _Run:
         is_idle = source.quiet_seconds >= until_idle
         if not (failure := source.failure):
             self._readable_at = time.monotonic()
-        elif is_idle or time.monotonic() - self._readable_at > max(until_idle, _OUTAGE_SECONDS):
+        elif is_idle or time.monotonic() - self._readable_at > max(until_idle, OUTAGE_SECONDS):
             raise failure
         return is_idle
 
     def _silent_after(self) -> float:
-        """Long enough that flushing closes no slot which a source that was merely slow would still fill."""
         stages = self._keeper.machine.engine.stages
-        usual_ns = stages.reducer.lateness_ns + 2 * stages.timing.slot_ns if stages else 0
-        return self._pipeline.source.silent_after or max(usual_ns / SECOND_NS, _LEAST_SILENCE_SECONDS)
+        return self._pipeline.silent_seconds(stages.timing if stages else None)
 
     def _end(self) -> None:
         """A stop with a state folder leaves slots and alerts open, for the next start to carry on with."""
@@ -134,7 +130,7 @@ class _Run:
     def _await_delivery(self) -> None:
         """Once told to stop it has a few seconds in all, even for a sink that is only slow."""
         deadline = float("inf")
-        for _ in self._delivery.waits(_OUTAGE_SECONDS):
+        for _ in self._delivery.waits(OUTAGE_SECONDS):
             self._reporter.refresh(self._keeper.machine.engine)
             if self._stop.is_set():
                 deadline = min(deadline, time.monotonic() + _STOPPING_SECONDS)
