@@ -3,11 +3,9 @@
 python -m benchmarks.cluster [--quick] [--only throughput|recovery|stages] [--broker HOST:PORT]
 """
 
-import argparse
 import json
 import resource
 import signal
-import tempfile
 import threading
 import time
 import uuid
@@ -15,7 +13,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
-from pathlib import Path
 
 from anomaly.core.kafka import Topic
 from anomaly.core.units import SECOND_NS, parse_time
@@ -23,9 +20,8 @@ from anomaly.ingest.topics.readers import open_reader
 from anomaly.runtime.service.publisher import Publisher
 from benchmarks.cluster_stages import stages
 from benchmarks.measure import ANOMALY, print_table
-from benchmarks.streaming import PARTITIONS, Bench, Service, send_all, warm_up, write_json
+from benchmarks.streaming_bench import PARTITIONS, Bench, Service, run_parts, send_all, write_json
 from benchmarks.streaming_traffic import flood, steady
-from scripts.kafka import Broker, free_ports
 
 SHARDS = 6
 _IDLE_SECONDS = 1
@@ -160,30 +156,7 @@ def recovery(bench: Bench, quick: bool) -> None:
     print_table("One of two workers gets", ["event", "points", "until the next alert"], rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--only", choices=["throughput", "recovery", "stages"])
-    parser.add_argument("--broker", help="use this one instead of starting one; its topics are left behind")
-    arguments = parser.parse_args()
+if __name__ == "__main__":
     if not find_spec("quixstreams"):
         raise SystemExit('This needs the cluster extra: pip install ".[cluster]"')
-    if arguments.only in (None, "stages"):
-        stages(arguments.quick)
-    if arguments.only == "stages":
-        return
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        if not (address := arguments.broker):
-            broker = Broker(folder / "broker", {"PLAINTEXT": free_ports(1)[0]})
-            stack.callback(broker.stop, signal.SIGKILL)
-            broker.start()
-            address = broker.address
-        warm_up(bench := Bench(address, folder))
-        for part in (throughput, recovery):
-            if arguments.only in (None, part.__name__):
-                part(bench, arguments.quick)
-
-
-if __name__ == "__main__":
-    main()
+    run_parts(__doc__, throughput, recovery, stages)

@@ -16,6 +16,7 @@ from anomaly.runtime.cluster.plan import Plan
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.runtime.profile import Profile
 from benchmarks.measure import print_table
+from benchmarks.streaming_bench import Bench
 from benchmarks.streaming_traffic import steady
 
 _FLOWS = Timing("flows", 5 * SECOND_NS, 0)
@@ -75,7 +76,7 @@ def per_point(hosts: int, slots: int) -> Iterator[list[str]]:
     yield ["CPU a point to save, to load", f"{saving / points * 1e6:.0f} µs, {loading / points * 1e6:.0f} µs"]
 
 
-def stages(quick: bool) -> None:
+def stages(_: Bench, quick: bool) -> None:
     rows = [*per_flow(5 if quick else 15), *per_point(4_000 if quick else 16_000, 240)]
     title = (
         f"Stages alone: {_HOSTS:,} hosts, {_SHARDS} shards, {_FLOWS_A_COMMIT:,} flows of up to 10 s a commit"
