@@ -4,7 +4,18 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ("replay", "scale", "captures", "exports", "logs", "estimator", "console", "streaming", "cluster")
+NAMES = (
+    "replay",
+    "scale",
+    "captures",
+    "exports",
+    "logs",
+    "detection",
+    "estimator",
+    "console",
+    "streaming",
+    "cluster",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")

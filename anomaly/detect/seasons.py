@@ -91,7 +91,7 @@ def _turn(series: Struct, week: np.ndarray, half_bin: int, scratch: np.ndarray) 
 
 @hot_part
 def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
-    """The median of the last seven days at this time, or of the last weekend, and the figure of a week ago."""
+    """The median at this time of the last seven days, or of the weekend, and the figure of a week ago."""
     day = len(week) // DAYS
     alarms = 0
     for back in range(DAYS):

@@ -274,7 +274,7 @@ def test_a_flood_does_not_become_an_update_of_a_change_of_rhythm():
     rhythm = [
         total._replace(
             slot=EPOCH + slot,
-            alarms=alarm(slot, 9e4, 5e4, kind=PATTERN, window=64, onset=0),
+            alarms=alarm(slot, 9e6 if slot == 40 else 9e4, 5e4, kind=PATTERN, window=64, onset=0),
             specimens=total.specimens if slot == 40 else total.usual,
         )
         for slot in range(36, 41)
