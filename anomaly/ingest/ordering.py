@@ -13,6 +13,7 @@ from typing import IO
 import numpy as np
 
 from anomaly.core.errors import AnomalyError
+from anomaly.ingest.radix import stable_order
 from anomaly.ingest.records import LATEST_NS, Batch, Kind, Records, Samples
 from anomaly.ingest.spacing import Spacing
 
@@ -109,7 +110,7 @@ def _cut(parts: Iterable[Columns]) -> Iterator[Columns]:
 def _sorted(columns: Columns) -> Columns:
     times = columns[0]
     if (times[1:] < times[:-1]).any():
-        order = np.argsort(times, kind="stable")
+        order = stable_order(times)
         for index, column in enumerate(columns):
             if column.any():
                 columns[index] = column.take(order, mode="clip")

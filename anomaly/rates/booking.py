@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.prefetch import prefetch
 from anomaly.ingest.records import Records
 from anomaly.rates.cells import (
     ABSENT,
@@ -20,6 +21,7 @@ from anomaly.rates.cells import (
     Table,
     find,
     find_or_add,
+    home,
     prefix_low,
     probe,
     put,
@@ -28,6 +30,7 @@ from anomaly.rates.points import BYTES, FLOWS, PACKETS, SYNS
 from anomaly.rates.sampling import fits_cell, fits_slot
 
 _NO_SLOT = -(1 << 62)
+_LOOK_AHEAD = 16
 
 
 class Books(NamedTuple):
@@ -74,10 +77,22 @@ def credit_hosts(
     lows: np.ndarray,
     quota: int,
 ) -> int:
+    """A first pass without branches guesses each cell, so that the second can fetch it ahead of time."""
     for k in range(resume, len(shares)):
-        share = shares[k]
-        high, low = highs[np.uint32(share.row)], lows[np.uint32(share.row)]
-        position = find(table, share.slot << ROLE_BITS | role, high, low)
+        row = np.uint32(shares[k].row)
+        place = home(table, shares[k].slot << ROLE_BITS | role, highs[row], lows[row])
+        positions[k] = table.index_[np.uint32(place)]
+    for k in range(resume, len(shares)):
+        prefetch(table.cells, positions[min(k + _LOOK_AHEAD, len(shares) - 1)])
+        share, position = shares[k], np.int64(positions[k])
+        tag, high, low = (
+            share.slot << ROLE_BITS | role,
+            highs[np.uint32(share.row)],
+            lows[np.uint32(share.row)],
+        )
+        guess = table.cells[np.uint32(max(position, 0))]
+        if (position == ABSENT) | (guess.low != low) | (guess.tag != tag) | (guess.high != high):
+            position = find(table, tag, high, low)
         if position == ABSENT and (high | low) != ZERO:
             if table.used[0] == len(table.cells):
                 return k

@@ -44,7 +44,7 @@ class Table(NamedTuple):
     """Open addressing over a dense array. The seed is secret, so traffic cannot be crafted to collide."""
 
     cells: np.ndarray
-    index_: np.ndarray  # int32, twice as long: a position in cells, or ABSENT
+    index_: np.ndarray  # int32, four times as long: a position in cells, or ABSENT
     used: np.ndarray  # int64[1]
     seed: np.uint64
 
@@ -52,7 +52,7 @@ class Table(NamedTuple):
 def new_table(cells: np.ndarray, capacity: int) -> Table:
     """A table that holds a copy of `cells`, in their order, with room for at least `capacity`."""
     capacity = 1 << (max(capacity, len(cells), 16) - 1).bit_length()
-    index = np.empty(2 * capacity, np.int32)
+    index = np.empty(4 * capacity, np.int32)
     table = Table(np.zeros(capacity, CELL), index, np.array([len(cells)]), np.uint64(secrets.randbits(64)))
     table.cells[: len(cells)] = cells
     reindex(table)
@@ -88,16 +88,22 @@ def prefix_low(high: np.uint64, low: np.uint64) -> np.uint64:
 
 
 @inlined
+def home(table: Table, tag: int, high: np.uint64, low: np.uint64) -> int:
+    """The first place in the index at which to look for this key."""
+    scrambled = mix(mix(mix(table.seed, tag), high), low) * _SCRAMBLE
+    return int(np.int64(scrambled >> _HALF_WORD)) & (len(table.index_) - 1)
+
+
+@inlined
 def probe(table: Table, tag: int, high: np.uint64, low: np.uint64) -> int:
     """The place in the index where this key is, or would go."""
-    mask = len(table.index_) - 1
-    place = np.int64(mix(mix(mix(table.seed, tag), high), low) * _SCRAMBLE >> _HALF_WORD) & mask
+    place, mask = home(table, tag, high, low), len(table.index_) - 1
     while table.index_[place] != ABSENT:
         cell = table.cells[table.index_[place]]
         if cell.low == low and cell.tag == tag and cell.high == high:
             break
         place = (place + 1) & mask
-    return place  # type: ignore[return-value]
+    return place
 
 
 @inlined

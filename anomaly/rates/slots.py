@@ -33,9 +33,19 @@ def no_slots() -> Slots:
     return Slots(np.zeros(0, CELL), np.zeros(0, CANDIDATE))
 
 
-def join_slots(earlier: Slots, later: Slots) -> Slots:
-    if not len(earlier.cells):
-        return later
-    candidates = np.concatenate([earlier.candidates, later.candidates], dtype=CANDIDATE)
-    candidates["cell"][len(earlier.candidates) :] += len(earlier.cells)
-    return Slots(np.concatenate([earlier.cells, later.cells]), candidates)
+def join_slots(*parts: Slots) -> Slots:
+    """The parts are in order of slot."""
+    filled = [part for part in parts if len(part.cells)]
+    if len(filled) <= 1:
+        return filled[0] if filled else no_slots()
+    joined = Slots(*(_concatenated(arrays) for arrays in zip(*filled, strict=True)))
+    cells = candidates = 0
+    for part in filled:
+        joined.candidates["cell"][candidates : candidates + len(part.candidates)] += cells
+        cells, candidates = cells + len(part.cells), candidates + len(part.candidates)
+    return joined
+
+
+def _concatenated(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
+    """As bytes, since numpy would copy field by field."""
+    return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)

@@ -6,6 +6,7 @@
 It runs on event time and never looks ahead, so batching does not change the alerts.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from anomaly.alerts.message import Alert
@@ -16,7 +17,8 @@ from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
 from anomaly.rates.clock import Reading
 from anomaly.rates.lanes import Lanes
-from anomaly.rates.slots import no_slots
+from anomaly.rates.reducer import Reducer
+from anomaly.rates.slots import Slots, no_slots
 from anomaly.rates.timing import Timing, choose_timing
 from anomaly.runtime.overview import overview_of
 from anomaly.runtime.profile import Profile
@@ -34,30 +36,44 @@ class Engine:
         self.stages: Stages | None = None  # built from the first batch, which decides the slot
         self._reference = Reference(reference) if reference else None
         self.on_scores: ScoreListener | None = None  # set it before the first batch
-        self.prompt = True  # False closes slots several at a time: the same alerts, later but for less work
         self._records = 0
 
     def feed(self, batch: Batch, lane: int = 0, reading: Reading | None = None) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
         if not batch.rows.size:
             return []
+        self.add(batch, lane, reading)
+        return self.advance()
+
+    def advance(self) -> list[Alert]:
+        """Close and judge the slots that every active lane has passed."""
+        return [alert for closed in self.close_due() for alert in self.judge(*closed)]
+
+    def add(self, batch: Batch, lane: int = 0, reading: Reading | None = None) -> None:
         stages = self.stages or self._start(batch)
         stages.timing.check(batch)
         self._records += batch.rows.size
         stages.reducer.add(batch, self.lanes.advance(lane, batch, reading))
-        return self.advance()
 
-    def advance(self) -> list[Alert]:
-        """Close the slots that every active lane has passed."""
+    def close_due(self, *, thrifty: bool = False) -> Iterator[tuple[Slots, int]]:
+        """The arguments of `judge`. If `thrifty`, slots close several at a time: later, but for less work."""
         if not self.stages:
-            return []
+            return
         reducer = self.stages.reducer
         until = reducer.due(self.lanes.watermark_ns)
-        if until - reducer.closed_until < (1 if self.prompt else reducer.economical_slots):
-            return []
+        if until - reducer.closed_until < (reducer.economical_slots if thrifty else 1):
+            return
         if self.lanes.settled:
             reducer.discard_wild(self.lanes.leading_ns)
-        return _close(self.stages, until)
+        yield from _closed(reducer, until)
+
+    def judge(self, closed: Slots, until: int, unfinished: int | None = None) -> list[Alert]:
+        """Touches nothing of `add` and `close_due`, so it may run in another thread."""
+        assert self.stages
+        _, _, watcher, tracker = self.stages
+        return [
+            alert for watched in watcher.step(closed, until, unfinished) for alert in tracker.step(*watched)
+        ]
 
     def flush(self) -> list[Alert]:
         """The input has fallen silent: close the open slots. Alerts stay open, and input may resume."""
@@ -113,10 +129,11 @@ class Engine:
 
     def _flush(self, stages: Stages, end: int) -> list[Alert]:
         unfinished = stages.reducer.due(self.lanes.leading_ns)
-        alerts = _close(stages, unfinished) + _close(stages, end, unfinished)
-        for watched in stages.watcher.step(no_slots(), stages.reducer.closed_until, unfinished):
-            alerts += stages.tracker.step(*watched)
-        return alerts
+        alerts: list[Alert] = []
+        for until, early in ((unfinished, None), (end, unfinished)):
+            for closed in _closed(stages.reducer, until):
+                alerts += self.judge(*closed, early)
+        return alerts + self.judge(no_slots(), stages.reducer.closed_until, unfinished)
 
     def _start(self, batch: Batch) -> Stages:
         reference, self._reference = self._reference, None
@@ -131,9 +148,6 @@ class Engine:
         return self.stages
 
 
-def _close(stages: Stages, until: int, unfinished: int | None = None) -> list[Alert]:
-    alerts: list[Alert] = []
-    for closed in stages.reducer.close(until):
-        for watched in stages.watcher.step(closed, stages.reducer.closed_until, unfinished):
-            alerts += stages.tracker.step(*watched)
-    return alerts
+def _closed(reducer: Reducer, until: int) -> Iterator[tuple[Slots, int]]:
+    for slots in reducer.close(until):
+        yield slots, reducer.closed_until

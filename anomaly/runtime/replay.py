@@ -10,8 +10,9 @@ from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.runtime.engine import Engine
-from anomaly.runtime.prefetch import prefetched
+from anomaly.runtime.overlap import overlapped
 from anomaly.runtime.profile import Profile
+from anomaly.runtime.read_ahead import read_ahead
 from anomaly.runtime.reference import save_reference
 from anomaly.runtime.scores import scores_file
 from anomaly.sinks.targets import open_sinks
@@ -21,7 +22,6 @@ class Replay:
     def __init__(self, paths: Sequence[str | Path], profile: Profile, reference: Path | None = None) -> None:
         self.inputs = open_inputs(paths, profile.input)
         self.engine = Engine(profile, reference)
-        self.engine.prompt = any(each.size is None for each in self.inputs)  # a pipe may be live
         self.stop = threading.Event()  # set it to treat what has been read as the whole input
         self.finished = False
         self._latest: dict[str, Alert] = {}
@@ -51,11 +51,13 @@ class Replay:
                     self._latest.update((alert["id"], alert) for alert in alerts)
                     sinks.send(alerts)
 
-            failure = None
+            failure, live = None, any(each.size is None for each in self.inputs)  # as a pipe may be
             try:
-                with closing(prefetched(read_inputs(self.inputs), self.stop)) as batches:
-                    for batch in batches:
-                        deliver(self.engine.feed(batch))
+                with closing(read_ahead(read_inputs(self.inputs), self.stop)) as batches:
+                    for alerts in (
+                        map(self.engine.feed, batches) if live else overlapped(self.engine, batches)
+                    ):
+                        deliver(alerts)
                         on_batch()
             except AnomalyError as error:
                 failure = error

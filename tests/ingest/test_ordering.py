@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest import ordering
 from anomaly.ingest.ordering import in_time_order
+from anomaly.ingest.radix import stable_order
 from anomaly.ingest.records import Batch, Samples, blank_records, join_records
 
 SECOND = 10**9
@@ -98,3 +99,9 @@ def test_no_place_for_the_temporary_file(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     with pytest.raises(AnomalyError, match="set TMPDIR"):
         list(in_time_order([flows(range(9))]))
+
+
+@pytest.mark.parametrize("span", [1, 7, 10**6, 10**11, 2**52, 2**53, 2**62])
+def test_the_radix_sort_agrees_with_numpy(span):
+    times = np.random.default_rng(0).integers(span, size=1000).repeat(2)[::-1] - 5
+    assert stable_order(times).tolist() == np.argsort(times, kind="stable").tolist()

@@ -6,6 +6,7 @@ from anomaly.core.units import parse_time
 from anomaly.ingest.records import Batch, Samples, join_records
 from anomaly.rates.clock import Clock
 from anomaly.runtime.engine import Engine
+from anomaly.runtime.overlap import overlapped
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import save_reference
 from tests.support.engine import opened, restarted, run
@@ -34,10 +35,23 @@ def test_batching_changes_nothing(messages, size):
     assert run(batches(TRAFFIC, size))[1] == messages
 
 
-def test_closing_slots_several_at_a_time_changes_nothing(messages):
+def test_judging_in_strides_on_another_thread_changes_nothing(messages):
     engine = Engine(Profile())
-    engine.prompt = False
-    assert [a for batch in batches(TRAFFIC, 300) for a in engine.feed(batch)] + engine.finish() == messages
+    assert [
+        a for alerts in overlapped(engine, batches(TRAFFIC, 300)) for a in alerts
+    ] + engine.finish() == messages
+
+
+def test_what_was_read_before_a_failure_is_judged_before_it_is_raised():
+    def failing():
+        yield from batches(TRAFFIC.take(TRAFFIC.start_ns < ns(310)), 300)
+        raise AnomalyError("cut off")
+
+    given = []
+    with pytest.raises(AnomalyError, match="cut off"):
+        for alerts in overlapped(Engine(Profile()), failing()):
+            given += alerts
+    assert [alert["point"] for alert in opened(given)] == ["to 10.9.9.9"]
 
 
 def test_a_restart_between_any_batches_changes_nothing(messages):

@@ -5,15 +5,10 @@ the flow, a saturating count of its packets, and the second of its last one. A n
 replaces the flow with the fewest packets, so the one-packet flows of a spoofed flood replace each other.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.prefetch import prefetch
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Records
@@ -47,21 +42,6 @@ class FlowTable:
     def restore(self, state: State) -> None:
         self._entries[:] = 0
         self._entries[state["places"]] = state["entries"]
-
-
-def _prefetch_instruction(typing_context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        start = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_writing, keep_close, is_data = map(cgutils.int32_t, (1, 3, 1))
-        builder.call(prefetch, [address, for_writing, keep_close, is_data])
-
-    return types.void(array, index), generate
-
-
-_prefetch: Any = intrinsic(_prefetch_instruction)
 
 
 @inlined
@@ -123,7 +103,7 @@ def _mark(entries: np.ndarray, records: Records, hashes: np.ndarray) -> None:
     for row in range(size):
         hashes[row] = _flow_hash(records, row)
     for row in range(size):
-        _prefetch(entries, hashes[np.uint64(min(row + _LOOKAHEAD, size - 1))] & buckets)
+        prefetch(entries, hashes[np.uint64(min(row + _LOOKAHEAD, size - 1))] & buckets)
         if records.flows[row]:
             fingerprint = hashes[row] >> _FINGERPRINT_SHIFT or 1  # 0 is an unused entry
             second = np.int64(np.uint64(records.start_ns[row]) // np.uint64(SECOND_NS)) & _SECONDS

@@ -11,7 +11,7 @@ from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.message import Message
 from anomaly.runtime.engine import Engine
-from anomaly.runtime.prefetch import prefetched
+from anomaly.runtime.read_ahead import read_ahead
 from anomaly.runtime.service.source import Source
 from anomaly.runtime.service.step import Arrival, Step
 
@@ -21,7 +21,7 @@ class FileSource(Source):
         self.inputs = open_inputs(paths, settings)
         super().__init__(self.inputs[0].tally, f"files {_fingerprint(self.inputs)}")
         self._stop = stop
-        self._batches = prefetched(read_inputs(self.inputs), stop)
+        self._batches = read_ahead(read_inputs(self.inputs), stop)
         self._read = self._judged = 0
 
     def open(self, position: State | None) -> None:

@@ -12,7 +12,7 @@ _AHEAD = 4
 _PATIENCE_SECONDS = 0.1
 
 
-def prefetched(items: Iterable[Item], stop: threading.Event) -> Generator[Item, None, None]:
+def read_ahead(items: Iterable[Item], stop: threading.Event) -> Generator[Item, None, None]:
     """`items`, produced in a thread. Ends once `stop` is set, even if the producer is blocked on a pipe."""
     ready: queue.Queue[tuple[Item] | BaseException | None] = queue.Queue(_AHEAD)
     abandoned = threading.Event()

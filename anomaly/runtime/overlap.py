@@ -1,0 +1,49 @@
+"""Reducing on one core while the slots that have closed are judged on another."""
+
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from anomaly.alerts.message import Alert
+from anomaly.core.errors import AnomalyError
+from anomaly.ingest.records import Batch
+from anomaly.rates.slots import Slots, join_slots
+from anomaly.runtime.engine import Engine
+
+# Judging fetches every series from memory, so it pays to judge many slots at once.
+_CELLS_AT_ONCE = 100_000
+_PARTS_AT_ONCE = 16
+_AHEAD = 2
+
+
+def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert], None, None]:
+    """The alerts of `engine.feed`, in order but later. If the input fails, they still all come first."""
+    judging: deque[Future[list[Alert]]] = deque()
+    parts: list[tuple[Slots, int]] = []
+    failure = None
+
+    def hand_over() -> None:
+        slots, until = [part for part, _ in parts], parts[-1][1]
+        judging.append(pool.submit(lambda: engine.judge(join_slots(*slots), until)))
+        parts.clear()
+
+    with ThreadPoolExecutor(1, "judge") as pool:
+        try:
+            for batch in batches:
+                if batch.rows.size:
+                    engine.add(batch)
+                for closed in engine.close_due(thrifty=True):
+                    parts.append(closed)
+                    if len(parts) >= _PARTS_AT_ONCE or sum(len(p.cells) for p, _ in parts) >= _CELLS_AT_ONCE:
+                        hand_over()
+                    while len(judging) > _AHEAD:
+                        yield judging.popleft().result()
+                yield judging.popleft().result() if judging and judging[0].done() else []
+        except AnomalyError as error:
+            failure = error
+        if parts:
+            hand_over()
+        while judging:
+            yield judging.popleft().result()
+    if failure:
+        raise failure
