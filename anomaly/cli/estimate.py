@@ -30,7 +30,8 @@ def command(problems: str, as_json: bool, solver: str) -> None:
     others are still solved, and the exit status is 1.
 
     \b
-    Example:
+    Examples:
+      anomaly estimate problems.jsonl --json
       echo '{"counts": [[90,10],[10,30]], "rates": [0,8], "service": 5, "buffer": 200}' | anomaly estimate -
     """
     from anomaly.runtime.problems import answers

@@ -14,6 +14,7 @@ from anomaly.ingest.records import LATEST_NS
 UNREADABLE = "time is not a date or a count since 1970"
 OUT_OF_RANGE = "time is outside 1970 to 2200"
 
+_GLANCE = 256  # cells; trying to read a date as a number is slow
 _UNIT_LIMITS = [1e11, 1e14, 1e17]  # below these a count is of seconds, milliseconds, microseconds
 _SPREADSHEET_DAYS, _DAYS_TO_1970 = (32874, 54789), 25569  # 1990 to 2050
 _COMPACT_DIGITS = (8, 12, 14)  # 20240131, with 1200 or 120000 after it
@@ -79,6 +80,10 @@ def _from_spreadsheet(
 ) -> Dates | None:
     """A date that lost its format is saved as days since 1899, with the time as their fraction."""
     if conventions.spreadsheet_days is False or not given.any():
+        return None
+    first_few = cells.take(np.flatnonzero(given)[:_GLANCE])
+    if conventions.spreadsheet_days is None and (scan_numbers(first_few).looks < WHOLE).all():
+        conventions.spreadsheet_days = False
         return None
     numbers = scan_numbers(cells)
     days = numbers.floats()
