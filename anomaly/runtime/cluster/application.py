@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from confluent_kafka import TopicPartition
-from quixstreams import Application, message_context
+from quixstreams import Application
 from quixstreams.kafka import ConnectionConfig
+from quixstreams.kafka.consumer import raise_for_msg_error
 from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBOptions
 
@@ -59,7 +60,6 @@ class Streams(Application):
             auto_offset_reset="earliest",
             auto_create_topics=False,
             commit_interval=settings.commit_every,
-            consumer_poll_timeout=_TICK_SECONDS,
             consumer_extra_config={
                 "session.timeout.ms": timeout_ms,
                 "heartbeat.interval.ms": min(timeout_ms // 4, 1000),
@@ -77,15 +77,12 @@ class Streams(Application):
         )
         self._topics, self._starts = topics, starts
         self._fenced: object = None
-        self._tick_at = 0.0
         self._work: Work
 
     def serve(self, work: Work) -> None:
         self._work = work
         for name in (self._topics.source.name, self._topics.sums, self._topics.findings):
-            frame = self.dataframe(self.topic(name, value_deserializer="bytes"))
-            frame.register_store()
-            frame.update(self._gather, metadata=True)
+            self.dataframe(self.topic(name, value_deserializer="bytes")).register_store()
         self._sink_manager.register(_BeforeCommit(work.flush))
         self._dataframe_registry.register_periodic_task(self._tick)
         self.run()
@@ -117,14 +114,25 @@ class Streams(Application):
     def commit_now(self) -> None:
         self._processing_context.commit_checkpoint(force=True)
 
-    def _gather(self, value: bytes | None, key: bytes | None, *_: object) -> None:
-        context = message_context()
-        self._work.gather(context.topic, context.partition, context.offset, key, value or b"")
+    def _process_message(self, dataframe_composed: object) -> None:
+        """A tick's worth. Quix would build a row and turn its whole loop for each, at four times the cost.
+
+        They are polled one by one, since a rebalance may come in any poll and must find them gathered.
+        """
+        poll, gather, context = self._consumer.poll, self._work.gather, self._processing_context
+        self._producer.poll(0)
+        until = time.monotonic() + _TICK_SECONDS
+        while (left := until - time.monotonic()) > 0 and not self._state_manager.recovery_required:
+            if (polled := poll(left)) is None:
+                return
+            message: Any = raise_for_msg_error(polled)
+            topic, partition, offset = message.topic(), message.partition(), message.offset()
+            gather(topic, partition, offset, message.key(), message.value() or b"")
+            context.checkpoint.store_offset(topic, partition, offset)
 
     def _tick(self) -> None:
-        if time.monotonic() >= self._tick_at and not self._state_manager.recovery_required:
+        if not self._state_manager.recovery_required:
             self._work.tick()
-            self._tick_at = time.monotonic() + _TICK_SECONDS
 
     def _on_assign(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
         changelogs = {topic.name for topic in self._topic_manager.changelog_topics_list}
