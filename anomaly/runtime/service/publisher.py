@@ -89,12 +89,13 @@ class Pacer:
         self._speed, self._stop = speed, stop
         self._clock = Clock()  # so that one wild timestamp does not set the pace
         self._now_ns = NEVER
-        self._due_at = time.monotonic()
+        self._due_at = 0.0
 
     def pieces(self, batch: Batch) -> Iterator[Batch]:
         seen_ns = np.append(self._clock.advance(batch)[1:], self._clock.reading.now_ns)
         before_ns = np.append(self._now_ns, seen_ns[:-1])
         waits = np.where(before_ns == NEVER, 0, seen_ns - before_ns) / (SECOND_NS * self._speed)
+        self._due_at = self._due_at or time.monotonic()  # the first batch may have been long in coming
         due_at = self._due_at + np.minimum(waits, _LONGEST_WAIT_SECONDS).cumsum()
         self._now_ns, self._due_at = int(seen_ns[-1]), float(due_at[-1])
         sent = 0

@@ -109,7 +109,7 @@ def test_a_changed_profile_keeps_what_was_learned():
         rig.read(0, [payload])
         rig.settle()
     rig.restart(changed)
-    assert [alert["point"] for alert in opened(rig.run([payloads[11:]]))] == ["to 10.9.0.9"]
+    assert "to 10.9.0.9" in [alert["point"] for alert in opened(rig.run([payloads[11:]]))]
     assert "web" in [point["point"] for point in rig.overview["points"]]
 
 

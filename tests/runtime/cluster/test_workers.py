@@ -17,7 +17,7 @@ from tests.support.cluster import (
 )
 from tests.support.commands import anomaly
 from tests.support.kafka import PASSWORD, USERNAME
-from tests.support.records import EPOCH, SECOND, batches, merged, ns
+from tests.support.records import EPOCH, SECOND, background, batches, merged, ns, syn_flood
 from tests.support.service import in_file, on_topic, publish, replayed, send, traffic, wait_for
 
 pytestmark = pytest.mark.skipif(not find_spec("quixstreams"), reason="needs the cluster extra")
@@ -26,13 +26,13 @@ UNTIL_IDLE = "--until-idle", "1s"
 
 
 class Cluster:
-    """Its input never counts as silent, so that a test may take its time in the middle of a flood."""
+    """Its input never counts as idle or silent, so that a test may take its time in mid-flood."""
 
-    def __init__(self, kafka, launch, folder, partitions=3):
+    def __init__(self, kafka, launch, folder, partitions=3, idle_after="1h"):
         self.source, self.sink = kafka.url(partitions), kafka.url(2)
         self._kafka, self._launch, self._folders = kafka, launch, count()
         (folder / "p.toml").write_text(
-            f'[source]\nfrom = "{self.source}"\nsilent_after = "1h"\nidle_after = "0.5s"\n'
+            f'[source]\nfrom = "{self.source}"\nsilent_after = "1h"\nidle_after = "{idle_after}"\n'
             '[cluster]\nshards = 3\ncommit_every = "0.1s"\nsession_timeout = "4s"\n'
         )
 
@@ -44,6 +44,10 @@ class Cluster:
     @property
     def alerts(self):
         return by_alert(on_topic(self._kafka, self.sink))
+
+    def told_of(self, flood, status="open"):
+        """How many messages of this status there are on the victim of one of `traffic`'s floods."""
+        return sum((each["address"], each["status"]) == (f"10.9.{flood}.9", status) for each in self.alerts)
 
 
 @pytest.fixture
@@ -97,8 +101,8 @@ def test_three_workers_that_start_before_the_topic_and_its_publisher(kafka, laun
     wait_for(lambda: cluster.alerts == by_alert(replayed(traffic())))
     records = sum(batch.rows.size for batch in traffic())
     wait_for(lambda: sum(worker.metric("anomaly_lag_messages") for worker in workers) == 0)
-    assert 0 < sum(worker.metric("anomaly_records_total") for worker in workers) <= records
-    assert [worker.get("/readyz")[0] for worker in workers] == [200] * 3
+    wait_for(lambda: sum(worker.metric("anomaly_records_total") for worker in workers) == records)
+    wait_for(lambda: [worker.get("/readyz")[0] for worker in workers] == [200] * 3)
     for worker in workers:
         worker.end(signal.SIGTERM)
 
@@ -109,14 +113,14 @@ def test_workers_join_are_killed_and_come_back_empty_in_the_middle_of_floods(kaf
     with closing(Publisher(kafka.topic(cluster.source))) as publisher:
         send(publisher, next(pieces))
         first = cluster.worker()
-        first.wait_until(lambda: len(cluster.alerts) == 1)
+        first.wait_until(lambda: cluster.told_of(0))
         second = cluster.worker()
         await_sharing(first, second)
         send(publisher, next(pieces))
-        second.wait_until(lambda: len(cluster.alerts) == 3)
+        second.wait_until(lambda: cluster.told_of(1))
         first.end(signal.SIGKILL)
         send(publisher, next(pieces))
-        second.wait_until(lambda: len(cluster.alerts) == 5)
+        second.wait_until(lambda: cluster.told_of(2))
         send(publisher, next(pieces))
         second.end(signal.SIGTERM)
     last = cluster.worker(*UNTIL_IDLE).end()
@@ -142,14 +146,46 @@ def test_a_worker_that_wakes_after_being_replaced_adds_nothing_and_joins_again(k
         await_sharing(sleeper, other)
         send(publisher, during)
         os.kill(sleeper.process.pid, signal.SIGSTOP)
-        other.wait_until(lambda: len(cluster.alerts) == 3)
+        other.wait_until(lambda: cluster.told_of(1))
         os.kill(sleeper.process.pid, signal.SIGCONT)
         sleeper.wait_for("rejoining")
         other.end(signal.SIGTERM)
         send(publisher, after)
-    sleeper.wait_until(lambda: len(cluster.alerts) >= 4)
+    sleeper.wait_until(lambda: len(cluster.alerts) >= len(replayed(traffic())))
     sleeper.end(signal.SIGTERM)
     assert cluster.alerts == by_alert(replayed(traffic()))
+
+
+def test_a_broker_restart_in_the_middle_of_a_flood(kafka, cluster):
+    before, after = cut(traffic(), 304)
+    with closing(Publisher(kafka.topic(cluster.source))) as publisher:
+        send(publisher, before)
+        worker = cluster.worker()
+        worker.wait_until(lambda: cluster.alerts)
+        kafka.stop(signal.SIGKILL)
+        try:
+            worker.wait_for("source-failed")
+            worker.wait_until(lambda: worker.get("/readyz")[0] == 503)
+            assert worker.metric("anomaly_source_up") == 0
+        finally:
+            kafka.start()
+        send(publisher, after)
+    worker.wait_for("source-recovered")
+    worker.wait_until(lambda: cluster.alerts == by_alert(replayed(traffic())))
+    worker.end(signal.SIGTERM)
+
+
+def test_a_silent_source_gives_one_notice_and_its_last_slots_close(kafka, launch, tmp_path):
+    source, sink = kafka.url(2), kafka.url(1)
+    rows = merged(background(300, rate=40), syn_flood(299, 1, 5000))  # only the very last slot shows it
+    publish(kafka, source, batches(rows, 1000))
+    (tmp_path / "p.toml").write_text(f'source = {{ from = "{source}", silent_after = "1s" }}')
+    worker = launch("run", "p.toml", "--cluster", "--alerts", sink)
+    worker.wait_until(lambda: on_topic(kafka, sink) and worker.metric("anomaly_source_silent"))
+    code, body = worker.get("/readyz")
+    assert (code, "is silent" in body, len(worker.events("source-silent"))) == (503, True, 1)
+    worker.end(signal.SIGTERM)
+    assert {each["kind"] for each in on_topic(kafka, sink)} & {"surge", "drop"} == {"surge"}
 
 
 def test_settings_change_only_once_all_workers_have_stopped(kafka, cluster):
@@ -157,15 +193,14 @@ def test_settings_change_only_once_all_workers_have_stopped(kafka, cluster):
     with closing(Publisher(kafka.topic(cluster.source))) as publisher:
         send(publisher, before)
         running = cluster.worker()
-        running.wait_until(lambda: len(cluster.alerts) == 2)
+        running.wait_until(lambda: cluster.told_of(0, "closed"))
         refused = cluster.worker("--false-alarms", "2/week").end(status=1)
         assert "different settings for: detect. To change a setting, stop them all first" in refused.output
         running.end(signal.SIGTERM)
         send(publisher, after)
     assert "has slots of 1 s, not 2 s" in cluster.worker("--slot", "2s").end(status=1).output
     cluster.worker("--false-alarms", "2/week", *UNTIL_IDLE).end()
-    opened = sorted(alert["point"] for alert in cluster.alerts if alert["status"] == "open")
-    assert opened == ["to 10.9.0.9", "to 10.9.1.9"]
+    assert (cluster.told_of(0), cluster.told_of(1)) == (1, 1)
 
 
 def test_what_has_been_taken_in_is_deleted_and_lost_offsets_are_noticed(kafka, cluster):
@@ -193,9 +228,10 @@ def test_a_backlog_can_be_skipped(kafka, launch, tmp_path):
     assert summary(worker.end())["counts"]["records"] == sum(each.rows.size for each in before_and_after[1])
 
 
-def test_a_partition_that_is_added_is_read_too(kafka, cluster):
+def test_a_partition_that_is_added_is_read_too(kafka, launch, tmp_path):
     from kafka import KafkaAdminClient
 
+    cluster = Cluster(kafka, launch, tmp_path, idle_after="0.5s")
     before, after = cut(traffic(), 250)
     topic = kafka.topic(cluster.source)
     publish(kafka, cluster.source, before)
@@ -205,7 +241,7 @@ def test_a_partition_that_is_added_is_read_too(kafka, cluster):
         admin.create_partitions({topic.name: 4})
     worker.wait_until(lambda: worker.events("assigned")[-1]["partitions"] == [0, 1, 2, 3])
     publish(kafka, cluster.source, after, only=3)
-    worker.wait_until(lambda: sum(alert["status"] == "open" for alert in cluster.alerts) == 2)
+    worker.wait_until(lambda: cluster.told_of(0) and cluster.told_of(1))
     worker.end(signal.SIGTERM)
 
 

@@ -24,7 +24,7 @@ class Case:
         (folder / "pipeline.toml").write_text(f"""
             state = "{state}"
             checkpoint_every = "0.2s"
-            source = {{ from = "{self.source}" }}
+            source = {{ from = "{self.source}", silent_after = "1h" }}
             sinks = [{{ to = "{self.alerts}" }}, {{ to = "alerts.jsonl" }}]
         """)
 
@@ -143,7 +143,7 @@ def test_a_broker_restart_with_alerts_waiting_on_disk(kafka, launch, tmp_path):
     """Each client reads the broker through its outage; a third service with alerts for it is killed."""
     case, waiting = Case(kafka, launch, tmp_path), kafka.url()
     (tmp_path / "plain.toml").write_text(f"""
-        source = {{ from = "{case.source}", client = "kafka-python" }}
+        source = {{ from = "{case.source}", client = "kafka-python", silent_after = "1h" }}
         sinks = [{{ to = "plain.jsonl" }}]
     """)
     from_file = ["run", "--from", write_series(tmp_path), "--alerts", waiting, "--state", "other"]

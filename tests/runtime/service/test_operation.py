@@ -25,29 +25,30 @@ def test_a_hanging_webhook_stalls_nothing_and_gets_its_alerts_after_a_restart(la
         [[sinks]]
         to = { env = "HOOK" }
         authorization = { env = "TOKEN" }
-        timeout = "0.2s"
+        timeout = "10min"
         retries = 0
         [[sinks]]
         to = "alerts.jsonl"
     """)
-    with receiver() as hook:
-        hook.status, env = HANG, {"HOOK": hook.url, "TOKEN": "Bearer s3cret-token"}
+    with receiver(200, 503, HANG) as hook:
+        env = {"HOOK": hook.url, "TOKEN": "Bearer s3cret-token"}
         first = launch("run", "p.toml", env=env)
-        first.wait_for("sink-failed")
-        first.wait_until(lambda: first.metric("anomaly_sink_failures_total") > 0)
+        first.wait_for("summary")
+        first.wait_until(lambda: len(hook.requests) == 3 and first.metric("anomaly_sink_failures_total") == 1)
         sent = first.metric("anomaly_alerts_total")
         first.wait_until(lambda: len(in_file(tmp_path / "alerts.jsonl")) == sent > 2)
-        assert (
-            first.metric("anomaly_sink_waiting_messages", sink=f"http://127.0.0.1:{hook.server_port}") == sent
-        )
+        name = first.wait_for("sink-failed")["sink"]
+        assert name == f"http://127.0.0.1:{hook.server_port}"
+        assert first.metric("anomaly_sink_waiting_messages", sink=name) == sent - 1
         assert first.metric("anomaly_points") > 1
         metrics, (ready, problems) = first.get("/metrics")[1], first.get("/readyz")
         assert (ready, first.get("/healthz")[0], first.get("/other")[0]) == (503, 200, 404)
         first.end(signal.SIGKILL)
 
-        hook.status, hook.script = 200, [400]
+        hook.script = [400]
         second = launch("run", "p.toml", env=env).end()
-    assert hook.taken == in_file(tmp_path / "alerts.jsonl")[1:]
+    before, _refused, *after = in_file(tmp_path / "alerts.jsonl")
+    assert hook.taken == [before, *after]
     assert len(second.events("message-refused")) == 1
     assert hook.requests[-1][1]["Authorization"] == "Bearer s3cret-token"
     assert "anomaly_solver_failures_total" in metrics

@@ -83,10 +83,11 @@ def test_netflow_keeps_its_templates_and_counts_nothing_twice_after_a_kill(shipp
     service.wait_until(lambda: service.metric("anomaly_records_total") == 5)
     service.wait_until(lambda: service.metric("anomaly_sink_up") == 1)
     service.end(signal.SIGKILL)
-    service = launch("run", name, "--until-idle", "1s")
+    service = launch("run", name)
     service.wait_for("started")
     export(port, netflow9(flows(3)))
-    assert service.end().events("summary")[0]["counts"]["records"] == 8
+    service.end(signal.SIGTERM)
+    assert launch("run", name, "--until-idle", "0.3s").end().events("summary")[0]["counts"]["records"] == 8
 
 
 def test_publish_collects_from_udp_until_it_is_stopped(launch, kafka):

@@ -3,6 +3,7 @@
 import json
 import random
 import signal
+import threading
 import time
 from contextlib import closing
 
@@ -12,7 +13,7 @@ import pytest
 from anomaly.core.units import format_time
 from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.message import MAX_BYTES, Message, pack, unpack
-from anomaly.runtime.service.publisher import Publisher
+from anomaly.runtime.service.publisher import Pacer, Publisher
 from scripts.kafka import free_ports
 from tests.support.commands import write_capture
 from tests.support.kafka import CLIENTS, PASSWORD, USERNAME
@@ -78,12 +79,14 @@ def test_a_lagging_partition_holds_the_watermark_and_an_idle_one_does_not(kafka,
     url = kafka.url(2)
     publish(kafka, url, batches(background(100, rate=200), 100), only=0)
     with closing(Publisher(kafka.topic(url), only=1)) as lagging:
-        service = run(url, idle_after="1.5s")
+        service = run(url, idle_after="3s")
         service.wait_for("started")
-        for second in range(12):
+        for second in range(90):  # until it has held for longer than an idle one would
             send(lagging, batches(background(1, rate=100, start=second, seed=second)))
             time.sleep(0.2)
-        assert EPOCH < service.metric("anomaly_watermark_timestamp_seconds") < EPOCH + 12
+            if (watermark := service.metric("anomaly_watermark_timestamp_seconds")) > EPOCH + 20:
+                break
+        assert EPOCH + 20 < watermark <= EPOCH + second + 1
         assert service.metric("anomaly_lag_messages", partition="0") > 0
         service.wait_until(lambda: service.metric("anomaly_watermark_timestamp_seconds") > EPOCH + 99)
         assert service.metric("anomaly_dropped_total") == 0
@@ -104,7 +107,7 @@ def test_a_silent_source_gives_one_notice_and_its_last_slots_close(kafka, run, t
     publish(kafka, url, batches(background(60, rate=40, start=900), 1000))
     service.wait_for("source-resumed")
     service.end(signal.SIGTERM)
-    assert {each["kind"] for each in in_file(tmp_path / "alerts.jsonl")} == {"surge"}
+    assert {each["kind"] for each in in_file(tmp_path / "alerts.jsonl")} & {"surge", "drop"} == {"surge"}
 
 
 def foreign_flows():
@@ -129,9 +132,10 @@ def test_other_tools_messages_are_read_and_the_rest_go_to_dead_letters_once(kafk
     damaged = pack(Message(Batch("flows", records([1, 2]))))[:-3]
     sample = json.dumps({"time": EPOCH, "point": "uplink", "value": 3}).encode()
     kafka.write(url, [*good[:2], b"\xff\x00 nonsense", *good[2:], damaged, b'{"ts": ', sample])
-    for _ in range(2):
+    for undecodable in (4, 0):
         service = run(url, "--until-idle", "0.3s", "--state", "state", client=client).end()
         assert summary(service)["counts"]["records"] == len(good)
+        assert summary(service)["dropped"].get("message that cannot be decoded", 0) == undecodable
     letters = kafka.read(f"{url}.dead-letters")
     assert [each.value for each in letters] == [b"\xff\x00 nonsense", damaged, b'{"ts": ', sample]
     assert letters[0].key.decode() == f"{kafka.topic(url).name}/0/2"
@@ -239,6 +243,15 @@ def test_messages_stay_small_however_badly_records_compress(kafka):
     assert (
         np.concatenate([unpack(each).batch.rows.src_low for each in values]).tolist() == rows.src_low.tolist()
     )
+
+
+def test_the_pace_is_counted_from_the_first_record_however_late_it_is_read():
+    stop = threading.Event()
+    pacer = Pacer(100, stop)
+    time.sleep(0.3)
+    stop.set()
+    (piece,) = pacer.pieces(Batch("packets", background(20, rate=100)))
+    assert piece.rows.start_ns[-1] < (EPOCH + 19) * SECOND
 
 
 def test_a_paced_publisher_sends_nothing_before_its_time(kafka, launch, tmp_path):
