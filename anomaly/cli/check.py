@@ -18,6 +18,11 @@ def command(files: tuple[Path, ...], connect: bool) -> None:
     """Check the settings in each file, and that the files, folders and secrets that it names are there.
 
     Nothing is written or sent.
+
+    \b
+    Examples:
+      anomaly check pipelines/kafka-to-kafka.toml configs/edge.toml
+      anomaly check /etc/anomaly/pipeline.toml --connect
     """
     mistakes = []
     for path in files:
