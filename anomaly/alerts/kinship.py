@@ -8,7 +8,7 @@ import numpy as np
 from anomaly.alerts.classify import FEW, MOSTLY
 from anomaly.alerts.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.message import SEVERITIES
-from anomaly.alerts.networks import Net, as_table, at_either_end
+from anomaly.alerts.networks import Net, as_table, at_either_end, scope_of
 from anomaly.alerts.signals import Signal
 from anomaly.detect.alarm import DROP, PATTERN, SURGE
 from anomaly.rates.points import Point, Role
@@ -62,8 +62,7 @@ def _most_of(signal: Signal, incident: Incident) -> float:
 
 def by_traffic(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
     """For a deviation that is in the signal's specimens."""
-    by_size = None if signal.point.automatic else _by_size(incidents, signal)
-    return by_size or _by_address(incidents, signal)
+    return _by_size(incidents, signal) or _by_address(incidents, signal)
 
 
 def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
@@ -101,21 +100,30 @@ def _has_other_peers(incident: Incident, signal: Signal) -> bool:
     return bool(peers) and signal.excess.involving(peers, signal.metric) < STANDS_OUT
 
 
+def is_part_of(part: Point, whole: Point) -> bool:
+    inner, outer = scope_of(part), scope_of(whole)
+    if not inner or not outer:
+        return whole == TOTAL != part
+    return inner != outer and inner.direction == outer.direction and outer.net.contains(inner.net)
+
+
 def _by_size(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
-    """The total's specimens are few for what it carries, but all other points are parts of it."""
+    """A broad point's specimens are few for what it carries, but the sizes of its parts are known."""
     for incident in incidents:
         if incident.kind != signal.kind or incident.point == signal.point:
             continue
-        if signal.point == TOTAL:
+        if is_part_of(incident.point, signal.point):
             part = incident.deviation_at(signal.slot, signal.metric)
             if part >= MOSTLY * signal.deviation_in(signal.metric):
                 return incident
-        elif not incident.scope and incident.point != TOTAL and _same_targets(incident, signal):
+        elif signal.point.role == incident.point.role == Role.NAMED and _same_targets(incident, signal):
             return incident
     return None
 
 
 def _same_targets(incident: Incident, signal: Signal) -> bool:
+    if incident.scope:  # then its address decides
+        return False
     top = incident.excess.top_addresses("dst", incident.metric)
     targets = [incident.excess.host("dst", row) for row in top.rows[:32]]
     return signal.excess.involving(targets, signal.metric) >= EXPLAINED

@@ -2,7 +2,7 @@
 
 from anomaly.alerts.classify import MOSTLY
 from anomaly.alerts.incident import Incident
-from anomaly.alerts.kinship import LARGEST_ECHO, STANDS_OUT, TOTAL, TOUCHED, few_peers
+from anomaly.alerts.kinship import LARGEST_ECHO, STANDS_OUT, TOUCHED, few_peers, is_part_of
 from anomaly.alerts.networks import as_table, at_end
 from anomaly.alerts.signals import Signal
 from anomaly.detect.alarm import PATTERN
@@ -18,7 +18,7 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
     if old.kind == PATTERN:  # pulses may show as a rhythm long before one of them is a surge
         same = old.point == new.point or _covers(new, old, signal)
         return same and (young or new.volume <= LARGEST_ECHO * old.lead_volume)
-    if young and old.point == TOTAL != new.point:
+    if young and is_part_of(new.point, old.point):
         whole = old.deviation_at(signal.slot, signal.metric)
         if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and not _is_blamed_on_another(old, new):
             return True

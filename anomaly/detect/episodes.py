@@ -1,7 +1,7 @@
 """An alarm's life: when it began, which slots belong to it, what is learned from it, and how it ends.
 
 An alarm just past its limit may be one of the false ones that the budget allows, so learning goes on through
-it. A stark one is taken for an attack, and teaches nothing.
+it. A stark or lasting one is taken for an attack, and teaches nothing.
 """
 
 import math
@@ -46,6 +46,7 @@ _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
 _PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
 _LONGEST_LULL = 2  # holds
 _OPENING_SLOTS = 3
+_LONGEST_FALSE_ALARM = 48  # slots; what is still over by then is outrunning the levels, as a ramp does
 _PATTERN_RELEASE = 0.7
 _HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
 _ACCEPTED_SLOTS = 31  # whose median is the new level
@@ -71,7 +72,8 @@ def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bo
         _begin(series, case, plan)
     elif not episode.on or episode.kind == PATTERN:
         return False
-    episode.stark |= over and (case.pressure > STARK or episode.unknown)
+    lasting = case.slot - episode.opened >= _LONGEST_FALSE_ALARM
+    episode.stark |= over and (case.pressure > STARK or episode.unknown or lasting)
     deviant = _deviates(series, case, plan)
     if episode.stark and not deviant and episode.size > series.tails[FAST, episode.kind].limit:
         over &= case.slot == episode.opened

@@ -11,11 +11,11 @@ from anomaly.detect.alarm import LONGEST_WINDOW, WINDOWS
 from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.memory import DAILY, FAST, MIDDLE, SLOW, WEEKLY, WINDOW_COUNT
 
-_GAINS = (0.4, 0.12, 0.03)  # of the levels, by window
 _CLIP = 4.0  # mean errors: no slot teaches more than this
 _UNCLIPPED_SLOTS = 8
 _ERROR_SLOTS, _RECENT_ERROR_SLOTS = 512, 32
-_CLIMB_FADING, _DOUBT_FADING = 0.992, 0.96
+_CLIMB_MEMORY = 3.75  # times the slow level's
+_DOUBT_FADING = 0.96
 _SEASON_DOUBT = 0.3  # of the seasonal change: a ramp may come early, late or not at all
 _BLUR = 0.75  # of the step between two bins
 _CLEARLY = 3.0  # mean errors
@@ -86,7 +86,7 @@ def slide(series: Struct, root: float) -> None:
 
 
 @hot_part
-def learn(series: Struct, root: float) -> None:
+def learn(series: Struct, root: float, plan: Struct) -> None:
     """Between the pulses of a stark alarm the levels are kept up, but not the errors or weights."""
     season, ordinary = series.season, not series.episode.stark
     series.learned += 1
@@ -104,7 +104,7 @@ def learn(series: Struct, root: float) -> None:
         if w == FAST:  # a clipped miss leaves the trend unchecked, and it would feed on itself
             plain = forecast.expected - series.trend.weight * series.trend.lead
             target = min(max(target, min(plain, root)), max(plain, root))
-        gain, step = max(_GAINS[w], fresh), target - forecast.level
+        gain, step = max(plan.gains[w], fresh), target - forecast.level
         forecast.level += gain * step
         if season.known:
             _learn_seasons(forecast, season, step if ordinary else np.nan, gain)
@@ -114,7 +114,7 @@ def learn(series: Struct, root: float) -> None:
             trend.square += trend.lead**2
             trend.product += trend.lead * (miss + trend.weight * trend.lead)
         if w == SLOW:
-            series.climb = _CLIMB_FADING * series.climb + _GAINS[SLOW] * miss * (fading > 0)
+            series.climb += plan.gains[SLOW] * (miss * (fading > 0) - series.climb * (1 / _CLIMB_MEMORY))
     series.doubt *= _DOUBT_FADING
 
 

@@ -5,7 +5,8 @@ spikes that are a hundred times the noise. So each series remembers its last few
 that is no larger and no longer than
 
 - those that began at this time of day on several of the last eight days; or
-- its usual brief spikes, once those have come too often to be excused as attacks.
+- its usual brief spikes, once those have come too often to be excused as attacks. Waves that follow each
+  other within minutes count by how long they go on, so that a pulsing attack is accepted no sooner than any.
 """
 
 import numpy as np
@@ -32,9 +33,11 @@ def remember(series: Struct, case: Struct, plan: Struct) -> None:
     precedent = habit.precedents[habit.count % PRECEDENTS]
     precedent.day, precedent.size = case.day - slots / plan.day, episode.size
     precedent.slots = slots - episode.quiet + 1
+    pause = (precedent.day - habit.precedents[(habit.count - 1) % PRECEDENTS].day) * plan.day
+    cost = EXCUSES * pause / plan.accept if habit.count and 0 < pause < plan.wave else 1.0
     habit.count += 1
-    if episode.stark and episode.excuses + 1 <= EXCUSES:
-        episode.excuses += 1
+    if episode.stark and episode.excuses + cost <= EXCUSES:
+        episode.excuses += cost
     elif episode.stark:
         habit.spike, habit.last_spike = _MARGIN * _third_largest(habit), series.seen
 

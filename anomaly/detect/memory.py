@@ -117,6 +117,7 @@ SERIES = np.dtype(
         ("age", "i8"),  # likewise, since a change was last accepted
         ("stirred", "?"),  # it has not always been zero
         ("fractional", "?"),  # nor always a whole number
+        ("newcomer", "?"),  # of a host or prefix: its first traffic came after the total had been learned
         ("gap", "f8"),  # slots missed just now, until the levels have allowed for them
         ("doubt", "f8"),  # added to the limits after a gap or an accepted change
         ("noise", "f8"),  # the least mean error

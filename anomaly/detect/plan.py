@@ -20,6 +20,10 @@ _LEARNING = 64, 90
 _HOLD = 8, 15
 _ACCEPT = 144, 6 * 3600
 
+_GAINS = (0.4, 0.12, 0.03)  # of the levels, by window
+_SLOW_LEVEL_SECONDS = 300  # at least, or in short slots every level would follow a ramp of minutes
+_WAVE_SECONDS = 300  # spikes that come closer together are one attack, and one alert
+
 _BINS_A_DAY = 72
 _TESTS = 8  # of a series: three windows each way, and two for patterns
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 16, 1e15
@@ -44,6 +48,8 @@ PLAN = np.dtype(
         ("learning", "i8"),  # slots before a series is judged by its own reference
         ("hold", "i8"),  # quiet slots that end an alarm
         ("accept", "i8"),  # slots after which a change is the new normal
+        ("wave", "f8"),  # slots between spikes, within which they are not counted apart
+        ("gains", "f8", len(_GAINS)),
         ("bins", "i8"),  # of the seasons, in a day
         ("bin_days", "f8"),
         ("day", "f8"),  # in slots
@@ -84,6 +90,8 @@ def make_plan(settings: DetectSettings, grid: Grid, metrics: tuple[str, ...]) ->
     plan["accept"] = (
         slots_in(*_ACCEPT) if settings.accept_after is None else slots_in(1, settings.accept_after)
     )
+    plan["wave"] = _WAVE_SECONDS / seconds
+    plan["gains"] = *_GAINS[:-1], min(_GAINS[-1], seconds / _SLOW_LEVEL_SECONDS)
     plan["day"] = DAY_SECONDS / seconds
     plan["bins"] = min(max(int(plan["day"]), 1), _BINS_A_DAY)
     plan["bin_days"] = 1 / plan["bins"]

@@ -66,6 +66,7 @@ def _stir(series: Struct, case: Struct, rate: float, plan: Struct) -> None:
     series.fractional = series.stirred and rate != math.floor(rate)
     if not series.stirred:
         series.stirred, series.rounds, series.unrest = True, series.seen // tails.ROUND, 1.0
+        series.newcomer = case.total.ready
         patterns.empty_rhythm(series.rhythm)
         patterns.refresh_reference(series.rhythm)
     tails.set_limits(series, case.metric, plan)
@@ -97,7 +98,7 @@ def conclude(series: Struct, case: Struct, frozen: bool, alarms: np.ndarray, pla
         return
     if series.age > _SETTLING_SLOTS:
         tails.note_windows(series)
-    learn(series, case.root)
+    learn(series, case.root, plan)
     if series.age == 1:
         empty_windows(series)
     if series.learned & (tails.ROUND - 1) == 0 and not episode.stark:

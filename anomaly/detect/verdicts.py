@@ -147,7 +147,7 @@ def _is_no_news(series: Struct, case: Struct, plan: Struct) -> bool:
     if not plan.counted:
         return False
     # Traffic that ends is no outage unless it had been there for long.
-    young = case.automatic and series.age < _SETTLED * plan.learning
+    young = case.automatic and series.age < (plan.accept if series.newcomer else _SETTLED * plan.learning)
     return young or long_range(series) - case.root < (expected - case.root) / 2
 
 

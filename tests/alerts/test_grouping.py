@@ -269,7 +269,7 @@ def test_ordinary_traffic_raises_nothing():
 
 
 def test_a_flood_does_not_become_an_update_of_a_change_of_rhythm():
-    findings = findings_of(background(90), a.syn_flood(start=40), seconds=90)
+    findings = findings_of(background(90), a.udp_flood(start=40, rate=3000), seconds=90)
     total = next(finding for finding in findings if not finding.point.automatic)
     rhythm = [
         total._replace(
