@@ -90,7 +90,7 @@ def credit_hosts(
             highs[np.uint32(share.row)],
             lows[np.uint32(share.row)],
         )
-        guess = table.cells[np.uint32(max(position, 0))]
+        guess = table.cells[np.uint32(position * (position != ABSENT))]
         if (position == ABSENT) | (guess.low != low) | (guess.tag != tag) | (guess.high != high):
             position = find(table, tag, high, low)
         if position == ABSENT and (high | low) != ZERO:
