@@ -69,6 +69,11 @@ def take(rows: np.ndarray, which: np.ndarray) -> np.ndarray:
     return (raw.compress(which) if which.dtype == bool else raw.take(which)).view(rows.dtype)
 
 
+def records_in(cells: np.ndarray) -> int:
+    """How many began in these slots, by their ledgers."""
+    return int((cells["weight"][cells["tag"] & ROLE_MASK == LEDGER] // BEGUN).sum())
+
+
 def digest(text: str) -> tuple[int, int]:
     """The key of a named point."""
     raw = hashlib.blake2b(text.encode("utf-8", "surrogatepass"), digest_size=16).digest()

@@ -67,8 +67,7 @@ class OpenSlots:
         """Forget the slots from `since` on; the number of records that they held."""
         if self._held().cells["tag"].max(initial=-END_OF_TIME) >> ROLE_BITS < since:
             return 0
-        cells = self._remove(since, END_OF_TIME).cells
-        return int(cells["weight"][cells["tag"] & ROLE_MASK == LEDGER].sum()) // c.BEGUN
+        return c.records_in(self._remove(since, END_OF_TIME).cells)
 
     def snapshot(self) -> State:
         return {name: rows.copy() for name, rows in self._held()._asdict().items()}

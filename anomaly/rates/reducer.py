@@ -8,7 +8,7 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Records, Samples
-from anomaly.rates.cells import LEDGER, ROLE_BITS, ROLE_MASK
+from anomaly.rates.cells import ROLE_BITS, records_in
 from anomaly.rates.long_flows import EAGER_SLOTS, LongFlows
 from anomaly.rates.open_slots import END_OF_TIME, OpenSlots
 from anomaly.rates.points import Point
@@ -93,7 +93,7 @@ class Reducer:
             late = OpenSlots()
             late.absorb(part)
             cells = late.close(self.closed_until, prefixes=False).cells
-            self._drop(LATE, int(cells["weight"][cells["tag"] & ROLE_MASK == LEDGER].sum()))
+            self._drop(LATE, records_in(cells))
             part = late.close(END_OF_TIME, prefixes=False)
         self._open.absorb(part)
 
