@@ -27,7 +27,7 @@ def command(problems: str, as_json: bool, solver: str) -> None:
 
     A line holds `counts` (a square matrix of transitions seen), `rates` (arrivals per slot in each state),
     `service` (per slot), `buffer`, and optionally `mu` (default 2) and `name`. A bad line is reported, the
-    others are still solved, and the exit status is 1.
+    others are still solved, and the exit status is 1. A JSON array or one indented object is read too.
 
     \b
     Examples:

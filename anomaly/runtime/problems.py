@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import chain
 from typing import Any
 
 from anomaly import ld
@@ -15,14 +17,14 @@ _REQUIRED = ("counts", "rates", "service", "buffer")
 _FIGURES = ("theta_star", "log_p1", "log_p2", "log_p3", "log_p4")
 _PATIENCE = 10  # lines to read before giving up on a file with no object in them
 _CHUNK = 1 << 16
+_NOTE = re.compile(rb"\s*(?:#|//|```)")
+_DOCUMENT = re.compile(rb"\s*(?:\[\s*\{|[\[{]\s*$)")  # an array, or an indented object
 
 
 def answers(path: str, solver: str) -> Iterator[dict[str, Any]]:
-    """One for each line that is not blank: the figures, or `error`. `-` is standard input."""
+    """One for each problem: the figures, or `error`. `-` is standard input."""
     source, count, parsed = "standard input" if path == "-" else path, 0, False
-    for number, line in enumerate(_lines(path), 1):
-        if not line.strip():
-            continue
+    for number, line in _entries(_lines(path), source):
         if count == _PATIENCE and not parsed:
             raise AnomalyError(f"{source}: this is not JSON Lines, which has one whole object on each line")
         count += 1
@@ -38,6 +40,24 @@ def answers(path: str, solver: str) -> Iterator[dict[str, Any]]:
         yield answer
     if not count:
         raise AnomalyError(f"{source}: there is no problem in it")
+
+
+def _entries(lines: Iterator[bytes], source: str) -> Iterator[tuple[int, bytes]]:
+    """Each problem's text, with its line or, in an array, its place. The first line tells the layout."""
+    kept = (each for each in enumerate(lines, 1) if each[1].strip() and not _NOTE.match(each[1]))
+    if not (first := next(kept, None)):
+        return
+    if b"\0" in first[1]:
+        raise AnomalyError(f"{source}: this is not text; for traffic, use `anomaly size`")
+    if not _DOCUMENT.match(first[1]):
+        yield from chain([first], kept)
+        return
+    try:
+        document = json.loads(b"\n".join([b""] * (first[0] - 1) + [first[1], *lines]).decode())
+    except (ValueError, RecursionError) as error:
+        raise AnomalyError(f"{source}: neither JSON Lines nor one JSON document: {error}") from None
+    for number, problem in enumerate(document if isinstance(document, list) else [document], 1):
+        yield number, json.dumps(problem).encode()
 
 
 def _lines(path: str) -> Iterator[bytes]:

@@ -61,6 +61,23 @@ def test_no_file_and_an_empty_file_are_errors(tmp_path):
 
 
 def test_a_file_of_another_kind_is_given_up_on():
-    result = run("-", text=json.dumps([PROBLEM] * 50, indent=1))
+    result = run("-", text="time,value\n" * 50)
     assert result.exit_code == 1 and "this is not JSON Lines" in result.stderr
     assert len(result.stderr.splitlines()) < 20
+    assert run("-", text=b"\xd4\xc3\xb2\xa1\2\0\4\0\n" * 50).stderr.count("Error") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        (json.dumps(PROBLEM, indent=2), 1),
+        (json.dumps([PROBLEM] * 2), 2),
+        (json.dumps([PROBLEM] * 2, indent=2), 2),
+        (f"# links\n{LINE}\n// again\n{LINE}\n", 2),
+    ],
+    ids=range(4),
+)
+def test_arrays_indented_objects_and_comments(text, count):
+    result = run("-", "--json", text=text)
+    thetas = [json.loads(line)["theta_star"] for line in result.stdout.splitlines()]
+    assert (result.exit_code, thetas) == (0, [pytest.approx(0.18232156)] * count)
