@@ -93,7 +93,7 @@ def against_expected(observed: float, expected: float, unit: str) -> str:
     90% below the expected 140 packets/s
     usually next to none
     """
-    if observed > 0 and 0 <= expected * _NEXT_TO_NONE < observed:
+    if _is_next_to_none(expected, observed):
         return "usually next to none"
     usual = f"the expected {quantity(expected, unit)}"
     if expected <= 0 or observed < 0:
@@ -102,6 +102,20 @@ def against_expected(observed: float, expected: float, unit: str) -> str:
     if ratio >= 2:
         return f"{float(f'{ratio:.2g}'):,g} times {usual}"
     return f"{percent(abs(ratio - 1))} {'above' if ratio >= 1 else 'below'} {usual}"
+
+
+def yardstick(alert: Alert) -> str:
+    """What the observed rate is measured against, in the few letters that the queue has room for."""
+    expected = quantity(alert["expected"], "bit/s" if alert["unit"] == "bit/s" else "")
+    if alert["kind"] == "capacity":
+        return f"capacity {expected}"
+    return (
+        "expected ≈ 0" if _is_next_to_none(alert["expected"], alert["observed"]) else f"expected {expected}"
+    )
+
+
+def _is_next_to_none(expected: float, observed: float) -> bool:
+    return 0 <= expected * _NEXT_TO_NONE < observed
 
 
 def seconds_between(earlier: str, later: str) -> float:

@@ -4,6 +4,7 @@ import shutil
 import socket
 import threading
 import time
+import warnings
 from contextlib import closing, contextmanager
 
 import pytest
@@ -102,7 +103,9 @@ def write_store(path, alerts, overview=None, append=False):
 
 
 def client_of(store, access=None):
-    from fastapi.testclient import TestClient
+    with warnings.catch_warnings():  # Starlette would rather have httpx2, but works with either
+        warnings.filterwarnings("ignore", "Using `httpx` with")
+        from fastapi.testclient import TestClient
 
     from anomaly.console.access import Access
     from anomaly.console.app import create_app
