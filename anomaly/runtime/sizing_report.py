@@ -97,8 +97,8 @@ def as_lines(sizing: Sizing) -> list[str]:
     trace = sizing.trace
     tick, amounts = trace.tick_seconds, trace.amounts
     lines = [
-        f"{trace.point} needs {_bits(sizing.capacity)} to overflow a buffer of {_bytes(sizing.buffer)} "
-        f"with probability at most {sizing.overflow:g}.",
+        f"{trace.point} needs {_bits(sizing.capacity)}, so that a buffer of {_bytes(sizing.buffer)} "
+        f"overflows with probability at most {sizing.overflow:g}.",
         "",
         f"The trace: {format_duration(len(amounts) * tick)}, mean {_bits(amounts.mean() / tick)}, "
         f"peak {_bits(amounts.max() / tick)} over {format_duration(tick)}"

@@ -33,7 +33,7 @@ def test_size_and_admission(series, capacity, sources):
 
 def test_the_text_leads_with_the_answer(series):
     lines = run("size", series, "--buffer", "10MB", "--capacity", "1Gbit/s").stdout.splitlines()
-    assert "Mbit/s to overflow a buffer of 10 MB with probability at most 1e-06" in lines[0]
+    assert "Mbit/s, so that a buffer of 10 MB overflows with probability at most 1e-06" in lines[0]
     assert "One more such source can be admitted" in lines[-2]
 
 
