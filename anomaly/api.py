@@ -27,7 +27,7 @@ class Result:
     alerts: pd.DataFrame = field(repr=False)
     """A row for each alert as it ended, with its likely `type`; `overflow` and `evidence` are dicts."""
     rates: pd.DataFrame = field(repr=False)
-    """A row for each alert as it ended; `overflow` and `evidence` hold dicts."""
+    """The total, or the first four rate series, over time: time, point, metric, unit, mean, peak."""
     talkers: pd.DataFrame = field(repr=False)
     """The ten busiest hosts in each direction: direction, address, bytes, packets, flows."""
     skipped: dict[str, int]

@@ -91,6 +91,9 @@ input_options = _together(
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
     ),
+    click.option(
+        "--unit", metavar="UNIT", help="What a rate series is in, such as Mbit/s or B/s.  [default: bit/s]"
+    ),
 )
 
 learning_options = _together(
@@ -130,6 +133,7 @@ _SETTINGS = {
     "encoding": ["input.logs.encoding"],
     "date_order": ["input.logs.date_order"],
     "decimal": ["input.logs.decimal"],
+    "unit": ["input.logs.unit"],
     "slot": ["slot"],
     "lateness": ["lateness"],
     "false_alarms": ["detect.false_alarms"],
@@ -152,7 +156,20 @@ def profile_from(options: dict[str, Any], base: "Profile | None" = None) -> "Pro
             {path: options.get(name) for name, paths in _SETTINGS.items() for path in paths}
         )
     except AnomalyError as error:
-        raise click.UsageError(str(error)) from None
+        raise click.UsageError(_in_terms_of_options(str(error))) from None
+
+
+def _in_terms_of_options(mistakes: str) -> str:
+    """
+    >>> _in_terms_of_options("link.capacity: Input should be greater than 0")
+    "Invalid value for '--capacity': it should be greater than 0"
+    """
+    path, _, cause = mistakes.partition("\n")[0].partition(": ")
+    name = next((name for name, paths in _SETTINGS.items() if path in paths), None)
+    if not name:
+        return mistakes
+    option = {"read_as": "as", "columns": "column"}.get(name, name).replace("_", "-")
+    return f"Invalid value for '--{option}': {cause.replace('Input should', 'it should')}"
 
 
 def refuse_overwriting(inputs: list[Any], outputs: list[Any]) -> None:

@@ -57,7 +57,7 @@ def command(
     """Estimate the capacity at which INPUT overflows a buffer no more often than a target.
 
     Beside each estimate is what a queue did when fed the trace itself. Packets and flows are sized in total.
-    Each point of a rate series is sized by itself, with its values taken as bit/s.
+    Each point of a rate series is sized by itself, with its values taken as bit/s unless --unit is given.
 
     \b
     Examples:

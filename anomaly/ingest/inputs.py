@@ -15,6 +15,7 @@ from anomaly.ingest.records import Batch, Records
 from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.streams import Stream, open_stream
 from anomaly.ingest.tally import Tally
+from anomaly.ingest.unnamed import names_by_file, with_name
 
 _NAMED_STRAYS = 5
 
@@ -198,12 +199,28 @@ def _of_one_kind(inputs: Sequence[Input]) -> Iterator[Batch]:
     first: tuple[Input, str] | None = None
     # An exporter's templates may have come in an earlier file of a rotated set.
     announced: dict[str, Any] = {}
+    names = _series_names(inputs)
     for each in sorted(inputs, key=Input._first_frame_ns) if len(inputs) > 1 else inputs:
         for batch in each._read(carried=announced) if each._format == "exports" else each._read():
             first = first or (each, batch.kind)
             if batch.kind != first[1]:
                 raise _mixed(*first, each, batch.kind)
-            yield batch
+            yield with_name(batch, names[each]) if each in names else batch
+
+
+def _series_names(inputs: Sequence[Input]) -> dict[Input, str]:
+    """For files whose series has no name, if they cannot be pieces of one series."""
+    files = {each.path: each for each in inputs if each.path and each._format == "logs" and not each._pipe}
+    if len(files) < 2:
+        return {}
+    # Copies do this first reading, so that nothing is tallied twice.
+    names = names_by_file((path, Input(path, each._settings)._read()) for path, each in files.items())
+    if names:
+        first = files[next(iter(names))]
+        first.tally.warn(
+            "files that name no point cover the same time, so each series is named after its file"
+        )
+    return {files[path]: name for path, name in names.items()}
 
 
 def _mixed(one: Input, its_kind: str, other: Input, other_kind: str) -> AnomalyError:

@@ -1,4 +1,5 @@
 import gzip
+import json
 import os
 import resource
 import struct
@@ -15,7 +16,9 @@ from anomaly.demo.packets import UDP, hosts, make_packets, write_pcap
 from anomaly.ingest.capture import container, reader
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.ingest.settings import InputSettings
+from anomaly.runtime.reference import save_reference
 from tests.support.captures import EPOCH, pcap, read_paths, write_udp
+from tests.support.console import three_alerts, write_store
 
 FLOWS = "timestamp,src_addr,dst_addr,bytes\n2024-01-01T00:00:0{}Z,10.0.0.1,10.0.0.2,100\n"
 SERIES = "time,value\n2024-01-01T00:00:00Z,1\n2024-01-01T00:01:00Z,2\n"
@@ -191,3 +194,23 @@ def test_standard_input_is_passed_on_while_it_is_still_open(monkeypatch):
         tcpdump.close()
         assert not list(batches)
     assert (each.path, each.size, each.tally.warnings) == (None, None, [])
+
+
+@pytest.mark.parametrize(("day", "names"), [("01", ("backup", "uplink")), ("02", ("value",))])
+def test_unnamed_series_are_joined_only_if_they_follow_each_other(tmp_path, day, names):
+    (tmp_path / "uplink.csv").write_text(SERIES)
+    (tmp_path / "backup.csv.gz").write_bytes(gzip.compress(SERIES.replace("01T", f"{day}T").encode()))
+    inputs = open_inputs([tmp_path], InputSettings())
+    assert [batch.rows.names for batch in read_inputs(inputs)] == [names]
+    assert [each.tally.records for each in inputs] == [2, 2]
+
+
+def test_our_own_outputs_are_not_taken_for_traffic(tmp_path):
+    write_udp(tmp_path / "capture.pcap", [0, 1])
+    write_store(tmp_path / "alerts.db", three_alerts())
+    (tmp_path / "alerts.jsonl").write_text(json.dumps(three_alerts()[0]) + "\n")
+    save_reference(tmp_path / "normal.ref", {})
+    assert [each.path.name for each in open_inputs([tmp_path], InputSettings())] == ["capture.pcap"]
+    for name in ("alerts.db", "alerts.jsonl", "normal.ref"):
+        with pytest.raises(AnomalyError, match="not traffic"):
+            read_paths(tmp_path / name)

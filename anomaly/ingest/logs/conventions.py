@@ -1,10 +1,11 @@
-"""The two things that a file's values may leave open: the order of day and month, and the decimal mark."""
+"""What a file's values may leave open, chiefly the order of day and month, and the decimal mark."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.units import parse_bandwidth
 from anomaly.ingest.logs.cells import Cells
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import Table
@@ -64,6 +65,7 @@ class Conventions:
             learns,
         )
         self.local = LocalTime(settings.timezone, follows_order=learns)
+        self.bits_per_value = round(8 * parse_bandwidth(f"1{settings.unit or 'bit/s'}"))
         self.usual_decimal: str | None = "."
         self.fractional_counts = not learns  # whether bytes and packets may have a fraction
         self.spreadsheet_days: bool | None = False  # whether times count days; None until the first are seen

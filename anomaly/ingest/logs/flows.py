@@ -15,6 +15,7 @@ from anomaly.ingest.logs.table import Table
 from anomaly.ingest.records import FRAGMENT, Records, blank_records
 
 UNTIMED = "no time"
+UNCOUNTED = "no column counts bytes, packets or flows, so each row is one flow; see --column bytes=NAME"
 COUNTS = ("bytes", "packets", "flows", "total_bytes", "total_packets")
 
 _FLOW_EVENTS = ("flow", "purge")  # Suricata's and pmacct's

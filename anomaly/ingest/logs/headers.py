@@ -25,7 +25,8 @@ _AWS_DEFAULT = (
     "log-status"
 )
 _AWS_ROW = re.compile(r"\s*(\d{4}-\S+Z\s+)?2\s+(?:\d{12}|unknown)\s+eni-\w+(?:\s+\S+){11}\s*")
-_TRACE_ROW = re.compile(r"\s*(\d{1,12}(?:\.\d*)?)\s+(\d{1,7})\s*")
+_TRACE_ROW = re.compile(r"\s*(\d{1,12}(?:\.\d*)?)(?:\s*([,;])\s*|\s+)(\d{1,7})\s*")
+_TRACE_HEADER = re.compile(r"(?i)\W*[\w.]+\W+(?:bytes|size|length|len|frame\.len)\W*")
 _NOTES = ("#", "```")
 _TIME_COLUMNS = 8  # a time column with no usual name is looked for among the first few
 
@@ -37,7 +38,7 @@ def find_layout(head: bytes, mapping: dict[str, str]) -> Layout | None:
         if line.text.startswith("#fields"):
             path = next((each.text[6:] for each in lines[:index] if each.text.startswith("#path")), "")
             return zeek_layout(line, mapping, path.strip())
-    if layout := _aws_default(lines) or _packet_trace(lines):
+    if layout := _aws_default(lines) or (None if mapping else _packet_trace(lines)):
         return layout
     headers = list(_named_headers(lines, mapping))
     best = max(headers, key=lambda scored: scored[0], default=None)
@@ -67,6 +68,8 @@ def _aws_default(lines: list[Line]) -> Layout | None:
 def _packet_trace(lines: list[Line]) -> Layout | None:
     """Seconds and bytes. Whole or evenly spaced times make a rate series instead."""
     data = [line for line in lines if not line.text.startswith(_NOTES)]
+    titled = bool(data and _TRACE_HEADER.fullmatch(data[0].text[:100]))
+    data = data[titled:]
     rows = [_TRACE_ROW.fullmatch(line.text[:100]) for line in data]
     times = [float(row[1]) for row in rows if row]
     if not rows or not rows[0] or len(times) < 0.9 * len(rows) or all(time.is_integer() for time in times):
@@ -74,8 +77,18 @@ def _packet_trace(lines: list[Line]) -> Layout | None:
     gaps = sorted(later - earlier for earlier, later in pairwise(times))
     if len(gaps) > 3 and 0 < gaps[len(gaps) * 9 // 10] < 1.1 * gaps[len(gaps) // 10]:
         return None
+    delimiter = rows[0][2] or " "
+    # A rate series is saved like this too, but even an unsteady poller's samples are not bunched.
+    if (titled or delimiter != " ") and not _is_bunched(gaps):
+        return None
     fields = {"timestamp": 0, "bytes": 1}
-    return Layout("packet-trace", "packets", " ", ["seconds", "bytes"], fields, data[0].number - 1)
+    return Layout("packet-trace", "packets", delimiter, ["seconds", "bytes"], fields, data[0].number - 1)
+
+
+def _is_bunched(gaps: list[float]) -> bool:
+    """Of sorted gaps in seconds."""
+    count = len(gaps)
+    return count > 3 and 0 <= gaps[count // 2] < 1 and gaps[count * 9 // 10] > 3 * gaps[count // 10]
 
 
 def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple[tuple[int, ...], Glance]]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from anomaly.core.errors import AnomalyError
-from anomaly.ingest.logs.flows import COUNTS
+from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED
 from anomaly.ingest.logs.glance import Glance, dated, is_address, is_clock, is_number
 from anomaly.ingest.logs.series import NOT_UTF8
 from anomaly.ingest.logs.vocabulary import find_fields, plain
@@ -12,6 +12,7 @@ from anomaly.ingest.records import Kind
 TIMES = ("start", "timestamp", "end")
 
 _POINT_NAMES = ("name", "host", "hostname", "link", "interface", "device", "metric", "source", "target", "id")
+_ROW_NUMBERS = ("", "Unnamed: 0")  # as pandas saves its index, once and twice
 _SIGNATURES = {
     "zeek-tsv": {"idorigh", "idresph"},
     "argus": {"starttime", "srcaddr", "totpkts"},
@@ -84,9 +85,7 @@ def _flow_layout(header: Glance, fields: dict[str, int]) -> Layout:
         known.append("nfdump-csv")
     for name in ("point", "value"):
         fields.pop(name, None)
-    remark = ""
-    if not fields.keys() & COUNTS:
-        remark = "no column counts bytes, packets or flows, so each row is one flow; see --column bytes=NAME"
+    remark = "" if fields.keys() & COUNTS else UNCOUNTED
     name = known[0] if known else "flow-csv"
     return Layout(name, "flows", header.delimiter, header.names, fields, header.line, remark=remark)
 
@@ -102,7 +101,8 @@ def _series_layout(header: Glance, found: dict[str, int], mapping: dict[str, str
         name: found[name] for name in ("clock", "point", "value") if name in found
     }
     used = {*fields.values(), *(found[name] for name in times)}
-    others = [column for column, name in enumerate(header.names) if name and column not in used]
+    others = [column for column, name in enumerate(header.names) if name not in _ROW_NUMBERS]
+    others = [column for column in others if column not in used]
     texts = [column for column in others if header.column(column) and not header.any_in(column, is_number)]
     if "point" not in fields:
         if sum(header.any_in(column, is_address) for column in texts) > 1:

@@ -1,5 +1,6 @@
 """Flow logs and rate series, told apart by their content."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import BinaryIO
@@ -27,7 +28,10 @@ _OTHER_FILES = {
     b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the sheet as CSV",
     b"PAR1": "this is a Parquet file; convert it to CSV",
     b"\x83\x10\x00\x20": "this is a binary Argus file; convert it with ra -n -u -c ,",
+    b"SQLite format 3\0": "this is a database, not traffic; `anomaly serve` shows a store of alerts",
+    b"ANOMALY\x01": "this is a reference or a saved state, not traffic; give a reference with --reference",
 }
+_ALERTS = re.compile(rb'\s*\{\s*"schema_version"[^\n]*"detected_at"')
 _UNKNOWN = (
     "unknown format: not a capture, a flow export, a flow log or a rate series. A table needs a header with "
     "a time and either a value or addresses; name other columns with --column OURS=THEIRS"
@@ -38,6 +42,8 @@ def recognise(head: bytes) -> bool:
     """Whether a file in a folder is meant for us. One that is, but has a fault, should give its error."""
     if is_nfcapd(head) or is_goflow(head):
         return True
+    if _other_file(head):
+        return False
     text = b"".join(as_utf8([head]))
     if is_json(text):
         table, _ = ObjectSplitter({})(text, 0, False)
@@ -65,7 +71,7 @@ def _read(chunks: Iterator[bytes], tally: Tally, settings: LogSettings) -> Itera
         return read_nfcapd(chunks, tally)
     if is_goflow(saved):
         return read_goflow(chunks, tally)
-    if advice := _OTHER_FILES.get(saved[:4]):
+    if advice := _other_file(saved):
         raise AnomalyError(advice)
     texts = as_utf8(chunks, settings.encoding)
     head, more = _head(texts, lines=2)
@@ -78,6 +84,13 @@ def _read(chunks: Iterator[bytes], tally: Tally, settings: LogSettings) -> Itera
     if len(head) - len(_whole_lines(head)) > MAX_LINE and b"\0" not in head:
         raise too_long(head.count(b"\n") + 1)
     raise AnomalyError(_UNKNOWN)
+
+
+def _other_file(head: bytes) -> str | None:
+    """What to do with a file that people often give by mistake, or leave beside their inputs."""
+    if _ALERTS.match(head):
+        return "these are alerts, not traffic; `anomaly serve` shows them"
+    return next((advice for magic, advice in _OTHER_FILES.items() if head.startswith(magic)), None)
 
 
 def _head(chunks: Iterator[bytes], lines: int) -> tuple[bytes, bool]:

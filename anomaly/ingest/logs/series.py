@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from anomaly.core.errors import AnomalyError
+from anomaly.ingest.logs.bandwidths import without_units
 from anomaly.ingest.logs.cells import QUOTE, Cells
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
@@ -14,8 +15,8 @@ from anomaly.ingest.logs.numbers import BAD, BLANK, read_numbers
 from anomaly.ingest.logs.table import Rejection, Table
 from anomaly.ingest.logs.times import read_times
 from anomaly.ingest.records import Records, Samples, blank_records
+from anomaly.ingest.unnamed import UNNAMED
 
-UNNAMED = "value"  # the point of a series that names none
 MAX_NAME = 1024  # bytes
 MAX_VALUE = 1e30  # far above any rate, and far below where sums of squares overflow
 NOT_UTF8 = "is not UTF-8; give the file's code page, as in --encoding cp1252"
@@ -79,8 +80,11 @@ def _read_starts(table: Table, conventions: Conventions, names: list[str], point
 
 def _read_values(table: Table, cells: Cells, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
     """`cells` is one or more columns end to end, so a fault costs a value and not its row."""
-    numbers = read_numbers(table, cells, conventions)
-    values, usable = numbers.floats(), np.resize(table.kept, cells.size)
+    bare, scales = without_units(cells, conventions.bits_per_value)
+    numbers = read_numbers(table, bare, conventions)
+    with np.errstate(over="ignore"):
+        values = numbers.floats() * scales
+    usable = np.resize(table.kept, cells.size)
     for faulty, cause in (
         (numbers.looks == BLANK, "no value"),
         (numbers.looks == BAD, "value is not a number"),

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from anomaly.core.settings import Settings
+from anomaly.core.units import parse_bandwidth
 from anomaly.ingest.logs.vocabulary import mapped_field
 
 
@@ -20,6 +21,18 @@ class LogSettings(Settings):
     """How to read 01/02/2024 when no other date in the file shows it."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, for 1.234 or 1,234 when no other number in the file shows it."""
+    unit: str | None = None
+    """What a rate series' values are in, such as Mbit/s. They are converted to bit/s."""
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        try:
+            if unit is None or (unit[:1].isalpha() and parse_bandwidth(f"1{unit}")):
+                return unit
+        except ValueError:
+            pass
+        raise ValueError(f"{unit!r} is not a unit of bandwidth, such as Mbit/s, kbps or B/s")
 
     @field_validator("timezone")
     @classmethod

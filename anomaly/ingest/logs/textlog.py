@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from anomaly.core.errors import AnomalyError
+from anomaly.ingest.logs.bandwidths import unit_in
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
-from anomaly.ingest.logs.flows import read_flows
+from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED, read_flows
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, json_format
 from anomaly.ingest.logs.layout import Layout
+from anomaly.ingest.logs.oddities import oddities
 from anomaly.ingest.logs.rows import RowSplitter
 from anomaly.ingest.logs.series import PointNames, read_long, read_trace, read_wide
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import Table, tables
-from anomaly.ingest.records import REVERSE, Batch, Records
+from anomaly.ingest.records import REVERSE, Batch, Records, Samples
 from anomaly.ingest.tally import Tally
 
 MAX_UNDECIDED = 64 << 20  # bytes held back while looking for a value that settles an ambiguity
@@ -38,6 +40,8 @@ def read_delimited(
     ):  # these may count seconds from the start of a capture
         conventions.spreadsheet_days = None
     wide = tuple(layout.names[column] for column in layout.wide)
+    if layout.kind == "samples" and not settings.unit:
+        _warn_of_units(wide or (layout.names[layout.fields["value"]],), tally)
 
     def convert(table: Table, conventions: Conventions) -> Batch:
         if layout.kind == "flows":
@@ -57,6 +61,14 @@ def read_delimited(
     return _accounted(_settled(found, convert, conventions), tally, may_be_empty)
 
 
+def _warn_of_units(names: tuple[str, ...], tally: Tally) -> None:
+    """Values stay as written unless asked, since the name, with its unit, is shown beside them."""
+    for name in names:
+        if unit := unit_in(name):
+            tally.warn(f"capacities take {name[:40]!r} as bit/s unless you give --unit {unit}")
+            return
+
+
 def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
     tool = json_format(head)
     found = tables(chain([head], rest), ObjectSplitter(settings.columns))
@@ -69,6 +81,8 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
         raise AnomalyError(f"no object near the start has the key {absent[0]!r}, which --column names")
     is_series, spelling = not tool and holds_samples(first).mean() > 0.5, PointNames()
     tally.format = tool or ("series-json" if is_series else "flow-json")
+    if not (tool or is_series or first.gives(*COUNTS).any()):
+        tally.warn(UNCOUNTED)
 
     def convert(table: Table, conventions: Conventions) -> Batch:
         if is_series:
@@ -111,6 +125,9 @@ def _accounted(settled: Iterable[tuple[Table, Batch]], tally: Tally, may_be_empt
         for row, remark in table.remarks:
             if not any(warning.endswith(remark) for warning in tally.warnings):
                 tally.warn(f"{table.place(row)}: {remark}")
+        if isinstance(batch.rows, Samples) and not any_used:
+            for oddity in oddities(batch.rows):
+                tally.warn(oddity)
         any_used |= batch.rows.size > 0
         if isinstance(batch.rows, Records) and (batch.rows.start_ns == NO_TIME).any():
             batch = Batch(batch.kind, _without_untimed(batch.rows, tally))

@@ -6,11 +6,12 @@ import unicodedata
 # Names are as `plain` leaves them, best first. A nested JSON key is its whole path.
 _NAMES = {
     "start": "start starttime flowstart timeflowstartns timeflowstartms timeflowstart timestampstart first "
-    "firstseen tfirst ts stime datefirstseen flowstartmilliseconds flowstartseconds eventstart begin",
+    "firstseen tfirst ts stime datefirstseen flowstartmilliseconds flowstartseconds eventstart begin "
+    "bidirectionalfirstseenms",
     "end": "end endtime flowend timeflowendns timeflowendms timeflowend timestampend last lastseen tlast te "
-    "ltime lasttime datelastseen flowendmilliseconds flowendseconds eventend",
+    "ltime lasttime datelastseen flowendmilliseconds flowendseconds eventend bidirectionallastseenms",
     "timestamp": "timestamp datetime time stampinserted timestamparrival timestampexport stampupdated "
-    "timereceivedns timereceived received epoch unixtime date t",
+    "timereceivedns timereceived received epoch unixtime frametimeepoch date t",
     "duration": "duration dur td durations durationsec durationseconds",
     "duration_ms": "durationms durationmsec flowdurationmilliseconds",
     "src_addr": "srcaddr srcip src4addr src6addr ipsrc sa idorigh sourceip sourceaddress sourceaddr "
@@ -22,18 +23,19 @@ _NAMES = {
     "src_port": "srcport sport sp portsrc idorigp sourceport l4srcport sourcetransportport srcpt",
     "dst_port": "dstport dport dp portdst idrespp destport destinationport l4dstport "
     "destinationtransportport dstpt",
-    "protocol": "protocol proto pr ipproto ipprotocol protocolidentifier networktransport",
+    "protocol": "protocol proto pr ipproto ipprotocol protocolidentifier networkiananumber "
+    "networktransport transport pro",
     "tcp_flags": "tcpflags flags flg tcpcontrolbits",
     "bytes": "origipbytes flowbytestoserver srcbytes sbytes sourcebytes ibyt inbytes bytes octets doctets "
-    "octetdeltacount byt origbytes",
+    "octetdeltacount byt origbytes src2dstbytes totallengthoffwdpackets totlenfwdpkts framelen",
     "packets": "origpkts flowpktstoserver srcpkts spkts srcpackets sourcepackets ipkt inpackets inpkts "
-    "packets pkts packetdeltacount pkt",
+    "packets pkts packetdeltacount pkt src2dstpackets totalfwdpackets totfwdpkts",
     "reverse_bytes": "reversebytes respipbytes flowbytestoclient dstbytes dbytes destinationbytes obyt "
-    "outbytes respbytes",
+    "outbytes respbytes dst2srcbytes totallengthofbwdpackets totlenbwdpkts",
     "reverse_packets": "reversepackets resppkts flowpktstoclient dstpkts dstpackets destinationpackets opkt "
-    "outpackets outpkts",
-    "total_bytes": "totalbytes totbytes",
-    "total_packets": "totalpackets totpkts",
+    "outpackets outpkts dst2srcpackets totalbackwardpackets totbwdpkts",
+    "total_bytes": "totalbytes totbytes networkbytes",
+    "total_packets": "totalpackets totpkts networkpackets",
     "flows": "flows fl aggrflows connections",
     "sampling_rate": "samplingrate",
     "exporter": "exporter sampleraddress peeripsrc ra ip4router ip6router routerip",

@@ -204,3 +204,24 @@ def test_real_logs_of_one_export_agree_with_nfdump_on_every_flow(shared):
     for name in ("nfdump-1.7.6.csv", "nfdump-1.7.6.ndjson", "goflow2-v9.jsonl", "goflow2-v9-newline.pb"):
         assert flows(name) == flows("nfdump-1.7.1.json"), name
     assert flows("goflow2-v5-sampled-nosep.pb") == flows("nfdump-1.7.6-sampled.json")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "@timestamp,source.ip,destination.ip,network.iana_number,source.bytes,source.packets,network.bytes,"
+        "network.packets",
+        "bidirectional_first_seen_ms,src_ip,dst_ip,protocol,src2dst_bytes,src2dst_packets,dst2src_bytes,"
+        "dst2src_packets",
+        "Timestamp,Src IP,Dst IP,Protocol,TotLen Fwd Pkts,Tot Fwd Pkts,TotLen Bwd Pkts,Tot Bwd Pkts",
+    ],
+)
+def test_the_columns_of_elastic_nfstream_and_cicflowmeter(header):
+    last = "150,3" if "network" in header else "50,1"
+    read = read_log(f"{header}\n1706695200000,10.0.0.1,10.0.0.2,6,100,2,{last}\n")
+    assert read.pick("protocol", "bytes", "packets") == [(6, 100, 2), (6, 50, 1)]
+
+
+def test_json_flows_with_no_counts_say_so():
+    read = read_log('{"time": 1706695200, "src": "10.0.0.1", "dst": "10.0.0.2", "volume": 5}')
+    assert "--column bytes=NAME" in read.tally.warnings[0]

@@ -90,3 +90,43 @@ def test_a_column_that_might_name_the_point_is_mentioned():
     content = f"time,site,value\n{T0},a,1\n{T1},a,2\n"
     assert "'site'" in read_log(content).tally.warnings[0]
     assert read_log(content, columns={"point": "site"}).pick("point") == ["a", "a"]
+
+
+def test_values_with_units_become_bits_per_second():
+    read = read_log(f'"Time","in","out"\n{T0},1.5 Mb/s,800 kB/s\n{T1},"1,234.5 kbit/s",0bps\n')
+    assert read.pick("value") == [1.5e6, 6.4e6, 1_234_500, 0]
+    assert (read.tally.skipped, read.tally.warnings) == ({}, [])
+    assert read_log(f"time,value\n{T0},1\n{T1},5 ms\n").tally.skipped == {"value is not a number": 1}
+
+
+def test_a_unit_in_a_name_is_pointed_out_and_applied_when_asked():
+    content = f"time,Traffic (Mbit/s)\n{T0},1.5\n"
+    plain, told = read_log(content), read_log(content, unit="Mbit/s")
+    assert plain.pick("value") == [1.5] and "--unit Mbit/s" in plain.tally.warnings[0]
+    assert told.pick("value") == [1.5e6] and not told.tally.warnings
+
+
+def test_a_saved_pandas_index_is_no_point():
+    assert read_log(f"Unnamed: 0,time,a,b\n0,{T0},1,2\n").pick("point") == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("{t},r1,octets,{t}000\n", "'r1' hardly ever falls"),
+        ("{t},r1,bytes,9000\n{t},r1,packets,9\n", "'r1' often has several values"),
+        ("{t},r1,bytes,9000\n" * 2, None),
+    ],
+)
+def test_counters_and_series_that_share_a_name_are_pointed_out(rows, warning):
+    content = "time,point,metric,value\n" + "".join(rows.format(t=1706695200 + 60 * i) for i in range(150))
+    warnings = read_log(content).tally.warnings
+    assert [each.startswith(warning) for each in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("header", ["", "time,bytes\n", "frame.time_epoch,frame.len\n"])
+def test_a_packet_trace_saved_as_csv_is_not_a_rate_series(header):
+    bunched = read_log(header + "".join(f"{1706695200 + i**3 / 1e4:.6f},100\n" for i in range(30)))
+    assert (bunched.tally.format, bunched.tally.bytes) == ("packet-trace", 3000)
+    polled = read_log(header + "".join(f"{1706695200 + i / 2 + i % 3 / 20:.6f},100\n" for i in range(30)))
+    assert polled.tally.format == "series-csv"
