@@ -32,6 +32,12 @@ def timed(act: Callable[[], Result]) -> tuple[float, Result]:
     return time.process_time() - began, result
 
 
+def array_bytes(state: object) -> int:
+    if isinstance(state, dict):
+        return array_bytes(list(state.values()))
+    return sum(map(array_bytes, state)) if isinstance(state, list | tuple) else getattr(state, "nbytes", 0)
+
+
 def handed_over(lane: Lane, batch: Batch) -> tuple[float, list[bytes]]:
     payloads = [
         pack(Message(Batch("flows", batch.rows.take(slice(at, at + 50_000)))))
@@ -73,6 +79,7 @@ def per_point(hosts: int, slots: int) -> Iterator[list[str]]:
     loading, _ = timed(lambda: Shard(_PROFILE, plan, 0).restore(wire.decode(snapshot)))
     yield ["shard: CPU a point and slot", f"{np.median(costs[-20:]) / points * 1e6:.2f} µs"]
     yield [f"snapshot a point, of {points:,} after {slots} slots", f"{len(snapshot) / points:,.0f} B"]
+    yield ["the same before compression", f"{array_bytes(shard.snapshot()) / points:,.0f} B"]
     yield ["CPU a point to save, to load", f"{saving / points * 1e6:.0f} µs, {loading / points * 1e6:.0f} µs"]
 
 

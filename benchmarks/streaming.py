@@ -121,7 +121,7 @@ def memory(bench: Bench, quick: bool) -> None:
     ):
         for day in range(1, days + 1):
             start_ns = EPOCH_NS + (day - 1) * 86400 * SECOND_NS
-            send_all(publisher, churning(start_ns, flows_a_slot=500 if quick else 2000))
+            send_all(publisher, churning(start_ns, flows_a_slot=250 if quick else 1000))
             if day % _DAYS_A_ROW == 0:
                 service.wait_for_records(publisher.records)
                 sizes = service.metric("process_resident_memory_bytes"), service.stored_bytes()

@@ -11,6 +11,7 @@ This is the only module that overrides Quix's private methods, which is why its 
 """
 
 import time
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
@@ -69,7 +70,10 @@ class Streams(Application):
                 "queued.max.messages.kbytes": 16 << 10,
                 "topic.metadata.refresh.interval.ms": 10_000,
             },
-            producer_extra_config={"transaction.timeout.ms": timeout_ms},
+            producer_extra_config={
+                "transaction.timeout.ms": timeout_ms,
+                "transactional.id": f"{topics.group}-{uuid.uuid4()}",  # so that an ACL can name it by prefix
+            },
             state_dir=folder,
             rocksdb_options=_ROCKSDB,
             broker_availability_timeout=0,
@@ -115,7 +119,7 @@ class Streams(Application):
         self._processing_context.commit_checkpoint(force=True)
 
     def _process_message(self, dataframe_composed: object) -> None:
-        """A tick's worth. Quix would build a row and turn its whole loop for each, at four times the cost.
+        """A tick's worth. Quix would build a row and turn its whole loop for each message.
 
         They are polled one by one, since a rebalance may come in any poll and must find them gathered.
         """
