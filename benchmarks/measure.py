@@ -36,6 +36,7 @@ def measure(command: Sequence[object], env: dict[str, str] | None = None) -> Cos
             [sys.executable, "-S", "-c", _WATCHER, figures.name, *words],
             capture_output=True,
             text=True,
+            errors="replace",  # tcpdump writes a capture
             env=os.environ | (env or {}),
         )
         if done.returncode:

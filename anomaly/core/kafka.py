@@ -22,6 +22,7 @@ REQUEST_SECONDS = 15
 
 _SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.ASCII)
 _TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_REFUSAL = re.compile(r"Sasl\w*Error|broker_version=\(\d.*Connection lost")
 _PREFIX = "ANOMALY_KAFKA_"
 
 Mechanism = Annotated[
@@ -168,7 +169,7 @@ def connect(client: Any, topic: Topic, **config: Any) -> Any:
     from kafka.errors import KafkaTimeoutError
 
     _knock(topic)
-    logins, log = _LoginWatcher(), logging.getLogger("kafka.net.manager")
+    logins, log = _LoginWatcher(), logging.getLogger("kafka.net")
     with kafka_errors(topic), ExitStack() as on_failure:
 
         def network(**settings: Any) -> Any:
@@ -200,12 +201,15 @@ def ensure_topic(topic: Topic, partitions: int | None = None) -> None:
 
 
 class _LoginWatcher(logging.Handler):
-    """kafka-python reports a refused login as a timeout, and gives the cause only to its log."""
+    """kafka-python reports a refused login as a timeout, and gives the cause only to its log.
+
+    If the refusal and the hang-up arrive together it logs just the latter, by a broker that had answered.
+    """
 
     refused = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.refused |= "Sasl" in record.getMessage() and "Error" in record.getMessage()
+        self.refused |= bool(_REFUSAL.search(record.getMessage()))
 
     def cause(self, settings: KafkaSettings) -> str:
         if self.refused and settings.sasl:
