@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 ANOMALY = (sys.executable, "-m", "anomaly")
+_AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # pip compiles what it installs, but not a checkout
 
 # A forked child starts with its parent's peak memory, so a fresh small interpreter does the measuring.
 _WATCHER = """
@@ -37,7 +38,7 @@ def measure(command: Sequence[object], env: dict[str, str] | None = None) -> Cos
             capture_output=True,
             text=True,
             errors="replace",  # tcpdump writes a capture
-            env=os.environ | (env or {}),
+            env=os.environ | _AS_INSTALLED | (env or {}),
         )
         if done.returncode:
             raise SystemExit(f"{' '.join(words)} failed:\n{done.stderr[-2000:]}")

@@ -35,8 +35,10 @@ def compare(capture: Path, packets: int, runs: int) -> None:
     for name, (count, traffic, snap_length) in cases.items():
         write_pcap(capture, traffic, snap_length)
         os.sync()
-        ours, flows_only = replay(capture, runs), nfpcapd(capture)
-        filter_only = best_of(runs, ["tcpdump", "-r", capture, "-w", "-", "udp port 9"])
+        tcpdump = ["tcpdump", "-r", capture, "-w", "-", "udp port 9"]
+        # In turns, so that a busy spell on the machine falls on all alike.
+        rounds = [(replay(capture, 1), nfpcapd(capture), measure(tcpdump)) for _ in range(runs)]
+        ours, flows_only, filter_only = map(min, zip(*rounds, strict=True))
         peers = [f"{c.seconds:.2f} s ({c.seconds / ours.seconds:.2g}x)" for c in (flows_only, filter_only)]
         memory = f"{ours.peak_mb:.0f} MB", f"{flows_only.peak_mb:.0f} MB"
         rows.append([name, f"{count:,}", f"{ours.seconds:.2f} s", *peers, *memory])

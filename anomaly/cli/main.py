@@ -49,6 +49,6 @@ def main() -> None:
     """
     # Importing numba makes a great many long-lived objects. Sifting them for cycles, on the way up and again
     # at exit, and starting threads for linear algebra that is never used, would add a third to a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.prefetch import prefetch
+from anomaly.core.intrinsics import prefetch
 from anomaly.ingest.records import Records
 from anomaly.rates.cells import (
     ABSENT,
+    FROM_HOST,
     HOST_TO_PREFIX,
     LEDGER,
     ROLE_BITS,
@@ -26,8 +27,13 @@ from anomaly.rates.cells import (
     probe,
     put,
 )
+from anomaly.rates.grid import Grid
 from anomaly.rates.points import BYTES, FLOWS, PACKETS, SYNS
 from anomaly.rates.sampling import fits_cell, fits_slot
+from anomaly.rates.shares import SHARE, Extents, apportion
+
+TRAY_SHARES = 1024  # few enough to stay in the nearest caches from pass to pass
+TRAY_CELLS, TRAY_CANDIDATES = 4 * TRAY_SHARES, 3 * TRAY_SHARES  # the most that they can add
 
 _NO_SLOT = -(1 << 62)
 _LOOK_AHEAD = 16
@@ -39,51 +45,91 @@ class Books(NamedTuple):
     kept: np.ndarray  # int64[1]: how many candidates there are
 
 
-# The two passes that follow note each share's cell in `positions`, and stop early if the table is full.
+class Tray(NamedTuple):
+    """The shares at hand."""
+
+    shares: np.ndarray
+    positions: np.ndarray  # of each one's cell, as the last pass found it
+    listed: np.ndarray  # those that may become specimens
+
+
+class Heading(NamedTuple):
+    """The point to book into. With the total, hosts are booked too, up to `quota` a slot or so."""
+
+    role: int
+    high: np.uint64
+    low: np.uint64
+    quota: int
+
+
+def new_tray() -> Tray:
+    return Tray(np.empty(TRAY_SHARES, SHARE), *np.empty((2, TRAY_SHARES), np.int32))
 
 
 @kernel
-def credit_point(
-    table: Table,
-    shares: np.ndarray,
-    resume: int,
-    positions: np.ndarray,
-    role: int,
-    high: np.uint64,
-    low: np.uint64,
+def book(
+    books: Books, tray: Tray, records: Records, extents: Extents, done: int, grid: Grid, heading: Heading
 ) -> int:
+    """From extent `done` on, until the books may have no room for another tray; the next extent to do."""
+    table, run_slot, run_end = books.table, _NO_SLOT, 0
+    while (
+        done < len(extents.rows)
+        and table.used[0] + TRAY_CELLS <= len(table.cells)
+        and books.kept[0] + TRAY_CANDIDATES <= len(books.candidates)
+    ):
+        if done >= run_end and heading.role == TOTAL:
+            run_slot, run_end = extents.first[done], _end_of_run(extents.first, done)
+        done, count = apportion(records, extents, done, grid.slot_ns, grid.phase_ns, tray.shares)
+        shares = tray.shares[:count]
+        _credit_point(table, shares, tray.positions, heading)
+        listed = tray.listed[: _shortlist(table, shares, tray.listed, run_slot, max(run_end - done, 0))]
+        _keep(books, records, shares, listed, tray.positions)
+        for role in range(TO_HOST, FROM_HOST + 1 if heading.quota else 0):
+            highs = records.dst_high if role == TO_HOST else records.src_high
+            lows = records.dst_low if role == TO_HOST else records.src_low
+            _credit_hosts(table, shares, tray.positions, role, highs, lows, heading.quota)
+            _keep(books, records, shares, listed, tray.positions)
+    return done
+
+
+@inlined
+def _end_of_run(slots: np.ndarray, start: int) -> int:
+    for k in range(start, len(slots)):
+        if slots[np.uint32(k)] != slots[start]:
+            return k
+    return len(slots)
+
+
+@inlined
+def _credit_point(table: Table, shares: np.ndarray, positions: np.ndarray, heading: Heading) -> None:
     slot, position, ledger = _NO_SLOT, 0, 0
-    for k in range(resume, len(shares)):
+    for k in range(len(shares)):
         if shares[k].slot != slot:
-            if table.used[0] + 2 > len(table.cells):
-                return k
             slot = shares[k].slot
             ledger = find_or_add(table, slot << ROLE_BITS | LEDGER, ZERO, ZERO)
-            position = find_or_add(table, slot << ROLE_BITS | role, high, low)
-        table.cells[ledger].weight += shares[k].presence * (role == TOTAL)
-        _credit(table.cells[position], shares[k])
+            position = find_or_add(table, slot << ROLE_BITS | heading.role, heading.high, heading.low)
+        table.cells[np.uint32(ledger)].weight += shares[k].presence * (heading.role == TOTAL)
+        _credit(table.cells[np.uint32(position)], shares[k])
         positions[k] = position
-    return len(shares)
 
 
-@kernel
-def credit_hosts(
+@inlined
+def _credit_hosts(
     table: Table,
     shares: np.ndarray,
-    resume: int,
     positions: np.ndarray,
     role: int,
     highs: np.ndarray,
     lows: np.ndarray,
     quota: int,
-) -> int:
+) -> None:
     """A first pass without branches guesses each cell, so that the second can fetch it ahead of time."""
-    for k in range(resume, len(shares)):
+    for k in range(len(shares)):
         row = np.uint32(shares[k].row)
         place = home(table, shares[k].slot << ROLE_BITS | role, highs[row], lows[row])
         positions[k] = table.index_[np.uint32(place)]
-    for k in range(resume, len(shares)):
-        prefetch(table.cells, positions[min(k + _LOOK_AHEAD, len(shares) - 1)])
+    for k in range(len(shares)):
+        prefetch(table.cells, positions[np.uint32(min(k + _LOOK_AHEAD, len(shares) - 1))])
         share, position = shares[k], np.int64(positions[k])
         tag, high, low = (
             share.slot << ROLE_BITS | role,
@@ -94,15 +140,12 @@ def credit_hosts(
         if (position == ABSENT) | (guess.low != low) | (guess.tag != tag) | (guess.high != high):
             position = find(table, tag, high, low)
         if position == ABSENT and (high | low) != ZERO:
-            if table.used[0] == len(table.cells):
-                return k
             position = _admit(table, share, role, high, low, quota)
             if position == ABSENT:
                 position = _admit(table, share, role + HOST_TO_PREFIX, high, prefix_low(high, low), quota)
         positions[k] = position
         if position != ABSENT:
             _credit(table.cells[np.uint32(position)], share)
-    return len(shares)
 
 
 @inlined
@@ -133,21 +176,25 @@ def _admit(table: Table, share: np.record, role: int, high: np.uint64, low: np.u
     return table.index_[place]
 
 
-@kernel
-def shortlist(table: Table, shares: np.ndarray, listed: np.ndarray) -> int:
-    """List the shares that their slot still has room for as specimens; how many."""
+@inlined
+def _shortlist(table: Table, shares: np.ndarray, listed: np.ndarray, run_slot: int, coming: int) -> int:
+    """List the shares that their slot still has room for as specimens; how many.
+
+    At least `coming` more are about to be booked into `run_slot`, which saves keeping what they will oust.
+    """
     slot, slot_weight, count = _NO_SLOT, 0, 0
     for k in range(len(shares)):
         if shares[k].slot != slot:
             slot = shares[k].slot
             slot_weight = table.cells[find(table, slot << ROLE_BITS | TOTAL, ZERO, ZERO)].weight
-        listed[count] = k
+            slot_weight += coming * (slot == run_slot)
+        listed[np.uint32(count)] = k
         count += fits_slot(np.float64(shares[k].rank), slot_weight)
     return count
 
 
 @kernel
-def keep(
+def _keep(
     books: Books, records: Records, shares: np.ndarray, listed: np.ndarray, positions: np.ndarray
 ) -> None:
     for k in listed:

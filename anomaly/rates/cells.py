@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.aligned import aligned_zeros
 from anomaly.core.compiled import inlined, kernel
 from anomaly.rates.points import RECORD_METRICS, Role
 
@@ -53,7 +54,8 @@ def new_table(cells: np.ndarray, capacity: int) -> Table:
     """A table that holds a copy of `cells`, in their order, with room for at least `capacity`."""
     capacity = 1 << (max(capacity, len(cells), 16) - 1).bit_length()
     index = np.empty(4 * capacity, np.int32)
-    table = Table(np.zeros(capacity, CELL), index, np.array([len(cells)]), np.uint64(secrets.randbits(64)))
+    seed = np.uint64(secrets.randbits(64))
+    table = Table(aligned_zeros(capacity, CELL), index, np.array([len(cells)]), seed)
     table.cells[: len(cells)] = cells
     reindex(table)
     return table

@@ -1,51 +1,36 @@
 """The slots that can still take records."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
 from anomaly.core.compiled import kernel
+from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State
 from anomaly.ingest.records import Records
 from anomaly.rates import cells as c
-from anomaly.rates.booking import Books, credit_hosts, credit_point, keep, shortlist
+from anomaly.rates.booking import TRAY_CANDIDATES, TRAY_CELLS, Books, Heading, book, new_tray
 from anomaly.rates.cells import ABSENT, LEDGER, ROLE_BITS, ROLE_MASK, TOTAL, ZERO, Table, find_or_add
 from anomaly.rates.grid import Grid
 from anomaly.rates.points import Point
 from anomaly.rates.sampling import CANDIDATE, fits_cell, fits_slot, rank_limit
-from anomaly.rates.shares import SHARE, Extents, apportion
+from anomaly.rates.shares import Extents
 from anomaly.rates.slots import Slots, no_slots
 
 END_OF_TIME = 1 << 56
-_LEAST_CAPACITY = 4096
-_SHARES_AT_ONCE = 1 << 15
+_LEAST_CAPACITY = 2 * TRAY_CELLS
 
 
 class OpenSlots:
     def __init__(self) -> None:
         self._load(no_slots(), _LEAST_CAPACITY, _LEAST_CAPACITY)
-        self._shares = np.empty(_SHARES_AT_ONCE, SHARE)
-        self._positions, self._listed = np.empty((2, _SHARES_AT_ONCE), np.int32)
+        self._tray = new_tray()
 
     def book(self, records: Records, extents: Extents, grid: Grid, quota: int) -> None:
         """Into the total and, up to `quota` a slot or so, the hosts at both ends."""
-        for shares in self._shares_of(records, extents, grid):
-            self._credit(credit_point, shares, TOTAL, ZERO, ZERO)
-            listed = self._listed[: shortlist(self._books.table, shares, self._listed)]
-            self._keep(records, shares, listed)
-            ends = (
-                (c.TO_HOST, records.dst_high, records.dst_low),
-                (c.FROM_HOST, records.src_high, records.src_low),
-            )
-            for end in ends if quota else ():
-                self._credit(credit_hosts, shares, *end, quota)
-                self._keep(records, shares, listed)
+        self._book(records, extents, grid, Heading(TOTAL, ZERO, ZERO, quota))
 
     def book_named(self, records: Records, extents: Extents, grid: Grid, point: Point) -> None:
         """The same records must have been booked into the total."""
-        for shares in self._shares_of(records, extents, grid):
-            self._credit(credit_point, shares, c.NAMED, np.uint64(point.high), np.uint64(point.low))
-            self._keep(records, shares, self._listed[: shortlist(self._books.table, shares, self._listed)])
+        self._book(records, extents, grid, Heading(c.NAMED, np.uint64(point.high), np.uint64(point.low), 0))
 
     def absorb(self, part: Slots) -> None:
         """Add sums and specimens that were booked elsewhere, in any order."""
@@ -76,20 +61,11 @@ class OpenSlots:
         held = Slots(state["cells"], state["candidates"].astype(CANDIDATE))
         self._load(held, len(held.cells) + _LEAST_CAPACITY, len(held.candidates) + _LEAST_CAPACITY)
 
-    def _shares_of(self, records: Records, extents: Extents, grid: Grid) -> Iterator[np.ndarray]:
+    def _book(self, records: Records, extents: Extents, grid: Grid, heading: Heading) -> None:
         done = 0
         while done < len(extents.rows):
-            done, count = apportion(records, extents, done, grid.slot_ns, grid.phase_ns, self._shares)
-            yield self._shares[:count]
-
-    def _credit(self, credit: Callable[..., int], shares: np.ndarray, *whom: object) -> None:
-        done = 0
-        while (done := credit(self._books.table, shares, done, self._positions, *whom)) < len(shares):
-            self._reserve(_LEAST_CAPACITY, 0)
-
-    def _keep(self, records: Records, shares: np.ndarray, listed: np.ndarray) -> None:
-        self._reserve(0, len(listed))
-        keep(self._books, records, shares, listed, self._positions)
+            self._reserve(TRAY_CELLS, TRAY_CANDIDATES)
+            done = book(self._books, self._tray, records, extents, done, grid, heading)
 
     def _held(self) -> Slots:
         return Slots(c.filled(self._books.table), self._books.candidates[: self._books.kept[0]])
@@ -136,7 +112,7 @@ def _absorb(books: Books, cells: np.ndarray, candidates: np.ndarray, positions: 
         positions[k] = find_or_add(books.table, cells[k].tag, cells[k].high, cells[k].low)
         c.add_cell(books.table.cells[positions[k]], cells[k])
     for k in range(len(candidates)):
-        books.candidates[books.kept[0]] = candidates[k]
+        copy_record(books.candidates[books.kept[0]], candidates[k])
         books.candidates[books.kept[0]].cell = positions[candidates[k].cell]
         books.kept[0] += 1
 
@@ -167,10 +143,10 @@ def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
         ):
             continue
         if moved_to[kept.cell] == ABSENT:
-            books.candidates[staying] = kept
+            copy_record(books.candidates[staying], kept)
             staying += 1
         else:
-            leaving[left] = kept
+            copy_record(leaving[left], kept)
             leaving[left].cell = moved_to[kept.cell]
             leaving[left].chance = min(1.0, kept.weight * rank_limit(cell_weight, slot_weight))
             left += 1
@@ -179,7 +155,7 @@ def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
     used = 0
     for position in range(table.used[0]):
         if moved_to[position] == ABSENT:
-            table.cells[used] = table.cells[position]
+            copy_record(table.cells[used], table.cells[position])
             moved_to[position] = used
             used += 1
     table.used[0] = used

@@ -54,6 +54,8 @@ class Reducer:
 
     def add(self, batch: Batch, seen_ns: np.ndarray) -> None:
         """`seen_ns` is the time on the lane's clock as each row arrived."""
+        if len(seen_ns) and self.grid.slot_at(batch.rows.start_ns.min()) >= self.due(seen_ns[-1]):
+            seen_ns = seen_ns[-1:]  # as usual, none would be late even if it had come last
         first_open = np.maximum(self._slots_at(seen_ns - self.lateness_ns), self.closed_until)
         if isinstance(batch.rows, Samples):
             self._add_samples(batch, batch.rows, first_open)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.core.compiled import kernel
+from anomaly.core.compiled import inlined, kernel
+from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State
 from anomaly.rates import cells as c
 from anomaly.rates.cells import ABSENT, ROLE_MASK, Table
 from anomaly.rates.roster import IN_GAP
 from anomaly.rates.sampling import CANDIDATE, as_specimens
-from anomaly.rates.slots import Slots
 
 KEPT = 32
 _ONE_SLOT_IN = 3
@@ -20,6 +20,15 @@ _LONG_AGO = -(1 << 62)
 class Rings(NamedTuple):
     candidates: np.ndarray  # CANDIDATE[row, KEPT]
     written: np.ndarray  # int64[row]: how many were ever put in
+
+
+class Places(NamedTuple):
+    """What leads from a candidate to its points."""
+
+    cells: np.ndarray
+    cell_rows: np.ndarray
+    roster: Table
+    life: np.ndarray
 
 
 class UsualTraffic:
@@ -37,8 +46,8 @@ class UsualTraffic:
             self._rings = grown
         self._rings.written[rows] = 0
 
-    def remember(self, candidates: np.ndarray, owners: np.ndarray, in_alarm: np.ndarray) -> None:
-        _remember(self._rings, candidates, owners, in_alarm)
+    def remember(self, candidates: np.ndarray, places: Places, in_alarm: np.ndarray) -> None:
+        _remember(self._rings, candidates, places, in_alarm)
 
     def before(self, row: int, slot: int) -> np.ndarray:
         kept = self._rings.candidates[row, : self._rings.written[row]]
@@ -55,36 +64,32 @@ class UsualTraffic:
         self._rings = Rings(state["candidates"].astype(CANDIDATE), state["written"].copy())
 
 
-def owners_of(
-    data: Slots, begin: int, end: int, cell_rows: np.ndarray, roster: Table, life: np.ndarray
-) -> np.ndarray:
-    """For the candidates in a range, the row of the point that each was kept for and that of its prefix."""
-    owners = np.empty((end - begin, 2), np.int32)
-    _find_owners(data.cells, data.candidates[begin:end], cell_rows, roster, life, owners)
+def owners_of(candidates: np.ndarray, places: Places) -> np.ndarray:
+    """The row of the point that each was kept for, and that of its prefix."""
+    owners = np.empty((len(candidates), 2), np.int32)
+    _find_owners(candidates, places, owners)
     return owners
 
 
+@inlined
+def _owners(candidate: np.record, places: Places) -> tuple[int, int]:
+    cell, row = places.cells[candidate.cell], np.int64(places.cell_rows[candidate.cell])
+    role, prefix = cell.tag & ROLE_MASK, ABSENT
+    if row != IN_GAP and c.TO_HOST <= role <= c.FROM_HOST:
+        prefix = c.find(places.roster, role + c.HOST_TO_PREFIX, cell.high, c.prefix_low(cell.high, cell.low))
+        if prefix != ABSENT and places.life[prefix].found > candidate.slot:
+            prefix = ABSENT
+    return ABSENT if row == IN_GAP else int(row), prefix
+
+
 @kernel
-def _find_owners(
-    cells: np.ndarray,
-    candidates: np.ndarray,
-    cell_rows: np.ndarray,
-    roster: Table,
-    life: np.ndarray,
-    owners: np.ndarray,
-) -> None:
+def _find_owners(candidates: np.ndarray, places: Places, owners: np.ndarray) -> None:
     for k in range(len(candidates)):
-        cell, row = cells[candidates[k].cell], cell_rows[candidates[k].cell]
-        role = cell.tag & ROLE_MASK
-        owners[k, 0], owners[k, 1] = ABSENT if row == IN_GAP else row, ABSENT
-        if row != IN_GAP and c.TO_HOST <= role <= c.FROM_HOST:
-            prefix = c.find(roster, role + c.HOST_TO_PREFIX, cell.high, c.prefix_low(cell.high, cell.low))
-            if prefix != ABSENT and life[prefix].found <= candidates[k].slot:
-                owners[k, 1] = prefix
+        owners[k, 0], owners[k, 1] = _owners(candidates[k], places)
 
 
 @kernel
-def _remember(rings: Rings, candidates: np.ndarray, owners: np.ndarray, in_alarm: np.ndarray) -> None:
+def _remember(rings: Rings, candidates: np.ndarray, places: Places, in_alarm: np.ndarray) -> None:
     slot, wanted = _LONG_AGO, False
     for k in range(len(candidates)):
         new = candidates[k]
@@ -92,13 +97,14 @@ def _remember(rings: Rings, candidates: np.ndarray, owners: np.ndarray, in_alarm
             # Chosen by hash, so that periodic traffic cannot hide between the slots that are looked at.
             slot = new.slot
             wanted = np.int64(c.mix(c.mix(c.ZERO, slot), 0) >> np.uint64(8)) % _ONE_SLOT_IN == 0
-        for side in range(2 if wanted else 0):
-            row = owners[k, side]
+        if not wanted:
+            continue
+        for row in _owners(new, places):
             if row == ABSENT or in_alarm[row]:
                 continue
             latest = (rings.written[row] - 1) % KEPT
             if rings.written[row] == 0 or rings.candidates[row, latest].slot != slot:
-                rings.candidates[row, rings.written[row] % KEPT] = new
+                copy_record(rings.candidates[row, rings.written[row] % KEPT], new)
                 rings.written[row] += 1
             elif new.rank < rings.candidates[row, latest].rank:
-                rings.candidates[row, latest] = new
+                copy_record(rings.candidates[row, latest], new)

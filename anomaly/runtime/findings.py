@@ -11,7 +11,7 @@ from anomaly.rates.roster import Roster
 from anomaly.rates.sampling import as_specimens
 from anomaly.rates.slots import Slots
 from anomaly.rates.specimens import SPECIMEN
-from anomaly.rates.usual import UsualTraffic, owners_of
+from anomaly.rates.usual import Places, UsualTraffic, owners_of
 
 # Per slot and automatic role. Thousands of reflectors can alarm at once, and the strongest tell the story.
 MOST_FINDINGS = 64
@@ -40,23 +40,24 @@ def findings_in(
 
     begin, end = data.candidate_bounds([slots[0], slots[-1] + 1])
     candidates = data.candidates[begin:end]
-    owners = owners_of(data, begin, end, cell_rows, roster.table, roster.life)
+    places = Places(data.cells, cell_rows, roster.table, roster.life)
     bounds = data.candidate_bounds(np.stack([alarm_slots, alarm_slots + 1], axis=1)) - begin
     in_alarm = np.zeros(len(roster.rows), bool)
     found, taught = [], 0
     for (slot, raised), (first, last) in zip(by_slot, bounds, strict=True):
-        usual.remember(candidates[taught:first], owners[taught:first], in_alarm)
-        now, owned = candidates[first:last], owners[first:last]
+        usual.remember(candidates[taught:first], places, in_alarm)
+        now = candidates[first:last]
+        owned = owners_of(now, places)
         for row, own in _strongest_rows(raised, roster):
             specimens = as_specimens(take(now, (owned[:, 0] == row) | (owned[:, 1] == row)))
             found.append(
                 Finding(slot, roster.point(row), own, specimens, usual.before(row, own["onset"].min()))
             )
         in_alarm[raised["row"]] = True
-        usual.remember(now, owned, in_alarm)
+        usual.remember(now, places, in_alarm)
         in_alarm[raised["row"]] = False
         taught = last
-    usual.remember(candidates[taught:], owners[taught:], in_alarm)
+    usual.remember(candidates[taught:], places, in_alarm)
     return sorted(found, key=_slot_and_point)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from anomaly.core.aligned import CACHE_LINE
 from anomaly.core.compiled import kernel
 from anomaly.ingest.capture.frames import Frames, blank_frames
 from anomaly.ingest.capture.network import DCCP, SCTP, TCP, UDP, UDP_LITE, addresses, innermost_header
@@ -10,7 +11,6 @@ from anomaly.ingest.records import FRAGMENT, RECORD, Records
 
 _WITH_PORTS = (TCP, UDP, DCCP, SCTP, UDP_LITE)
 _SYN, _ACK = 0x02, 0x10
-_CACHE_LINE = 64
 _TYPES = [RECORD[name] for name in Records._fields]
 
 
@@ -38,7 +38,7 @@ def dissect_headers(
 
 def _unset_records(size: int) -> Records:
     """Columns in one allocation, staggered so that the same row of each falls in a different cache set."""
-    stride = (size // _CACHE_LINE + 1 | 1) * _CACHE_LINE
+    stride = (size // CACHE_LINE + 1 | 1) * CACHE_LINE
     memory = np.empty(stride * RECORD.itemsize, np.uint8)
     columns, at = [], 0
     for kind in _TYPES:

@@ -7,8 +7,9 @@ replaces the flow with the fewest packets, so the one-packet flows of a spoofed 
 
 import numpy as np
 
+from anomaly.core.aligned import aligned_zeros
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.prefetch import prefetch
+from anomaly.core.intrinsics import prefetch
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Records
@@ -20,16 +21,14 @@ _WAYS = 8
 _SECONDS = (1 << 32) - 1
 _COUNT_SHIFT, _MAX_COUNT = 32, 15
 _FINGERPRINT_SHIFT = 36
-_LOOKAHEAD = 16  # packets between asking memory for a bucket and using it
+_LOOKAHEAD = 32  # packets between asking memory for a bucket and using it
 _ODD = tuple(map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)))
 
 
 class FlowTable:
     def __init__(self, capacity: int = CAPACITY) -> None:
         """`capacity` is a power of two."""
-        memory = np.zeros(capacity + _WAYS, np.int64)
-        aligned = -memory.ctypes.data // memory.itemsize % _WAYS
-        self._entries = memory[aligned : aligned + capacity]
+        self._entries = aligned_zeros(capacity, np.int64)
 
     def mark(self, records: Records) -> None:
         """Clear `flows` on the packets whose flow was seen within IDLE_SECONDS."""

@@ -1,4 +1,4 @@
-"""A hint to the processor, for kernels whose time goes into waiting for memory."""
+"""What numba cannot say well, for kernels whose time goes into moving memory."""
 
 from typing import Any
 
@@ -24,4 +24,14 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
+def _copy_record(typing: Any, into: Any, source: Any) -> Any:
+    """`copy_record(a[i], b[k])` is `a[i] = b[k]`, which numba may compile to a move for every byte."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        cgutils.raw_memmove(builder, arguments[0], arguments[1], cgutils.intp_t(into.size), 1)
+
+    return (types.void(into, source), generate) if into == source else None
+
+
 prefetch: Any = intrinsic(_prefetch)
+copy_record: Any = intrinsic(_copy_record)
