@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -9,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.read_ahead import read_ahead
 from anomaly.ingest.capture.magic import is_capture
 from anomaly.ingest.capture.merging import Capture, merge_captures
 from anomaly.ingest.records import Batch, Records
@@ -118,7 +120,8 @@ def read_inputs(inputs: Sequence[Input]) -> Iterator[Batch]:
     if not captures:
         from anomaly.ingest.ordering import in_time_order
 
-        yield from in_time_order(_of_one_kind(others))
+        with closing(read_ahead(_of_one_kind(others))) as batches:
+            yield from in_time_order(batches)
         return
     for other in others:
         # One that is unreadable says so itself, and an empty one is harmless.

@@ -8,11 +8,11 @@ from pathlib import Path
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
+from anomaly.core.read_ahead import read_ahead
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.overlap import overlapped
 from anomaly.runtime.profile import Profile
-from anomaly.runtime.read_ahead import read_ahead
 from anomaly.runtime.reference import save_reference
 from anomaly.runtime.scores import scores_file
 from anomaly.sinks.targets import open_sinks

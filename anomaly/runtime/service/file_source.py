@@ -5,13 +5,13 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 
+from anomaly.core.read_ahead import read_ahead
 from anomaly.core.state import State
 from anomaly.ingest.inputs import Input, open_inputs, read_inputs
 from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.message import Message
 from anomaly.runtime.engine import Engine
-from anomaly.runtime.read_ahead import read_ahead
 from anomaly.runtime.service.source import Source
 from anomaly.runtime.service.step import Arrival, Step
 

@@ -1,4 +1,4 @@
-"""Reading on one core while the engine works on another."""
+"""Reading on one core while what was read is worked on with another."""
 
 import queue
 import threading
@@ -12,7 +12,7 @@ _AHEAD = 4
 _PATIENCE_SECONDS = 0.1
 
 
-def read_ahead(items: Iterable[Item], stop: threading.Event) -> Generator[Item, None, None]:
+def read_ahead(items: Iterable[Item], stop: threading.Event | None = None) -> Generator[Item, None, None]:
     """`items`, produced in a thread. Ends once `stop` is set, even if the producer is blocked on a pipe."""
     ready: queue.Queue[tuple[Item] | BaseException | None] = queue.Queue(_AHEAD)
     abandoned = threading.Event()
@@ -33,7 +33,7 @@ def read_ahead(items: Iterable[Item], stop: threading.Event) -> Generator[Item, 
 
     threading.Thread(target=produce, name="reader", daemon=True).start()
     try:
-        while not stop.is_set():
+        while not (stop and stop.is_set()):
             try:
                 message = ready.get(timeout=_PATIENCE_SECONDS)
             except queue.Empty:
