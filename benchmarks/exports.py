@@ -20,7 +20,7 @@ from anomaly.runtime.profile import Profile
 from benchmarks.flow_exports import PER_DATAGRAM, write_capture, write_ipfix_file
 from benchmarks.measure import ANOMALY, best_of, measure, print_table, require
 
-RATES = (0.25e6, 0.5e6, 1e6, 1.5e6, 2e6, 3e6, 4e6, 6e6, 8e6)
+RATES = (0.25e6, 0.5e6, 1e6, 1.5e6, 2e6, 2.5e6, 3e6, 3.5e6, 4e6, 5e6, 6e6, 8e6)
 LONGEST_BACKLOG_SECONDS = 1.0  # a queue that only postpones the loss does not count
 
 

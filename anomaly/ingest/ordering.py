@@ -27,7 +27,7 @@ Columns = list[np.ndarray]  # the first is start_ns
 def in_time_order(batches: Iterable[Batch]) -> Iterator[Batch]:
     """All rows by start time, with the step, phase and beginning of the whole input on every batch."""
     survey = _Survey()
-    runs = map(survey.note, map(_sorted, _cut(map(survey.columns, batches))))
+    runs = map(survey.note, map(sorted_by_start, _cut(map(survey.columns, batches))))
     first = next(runs, None)
     if first is None:
         return
@@ -107,7 +107,8 @@ def _cut(parts: Iterable[Columns]) -> Iterator[Columns]:
         yield [column[:filled] for column in run]
 
 
-def _sorted(columns: Columns) -> Columns:
+def sorted_by_start(columns: Columns) -> Columns:
+    """Replaces the columns one at a time, so that each is in the cache while it is picked from."""
     times = columns[0]
     if (times[1:] < times[:-1]).any():
         order = stable_order(times)
@@ -171,7 +172,7 @@ class _Spill:
             for run, (_, stop) in spans.items():
                 given[run] = stop
             columns = [self._read(index, spans) for index in range(len(self._types))]
-            yield _sorted(columns) if len(spans) > 1 else columns
+            yield sorted_by_start(columns) if len(spans) > 1 else columns
 
     def _before(self, run: int, span: tuple[int, int], time: int, next_run: int) -> tuple[int, int]:
         """The part of a span that precedes the first page left unread. In a tie the earlier run is first."""

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Self
 
-import numpy as np
-
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
@@ -20,7 +18,8 @@ from anomaly.ingest.exports.receiver import Receiver
 from anomaly.ingest.exports.rows import BATCH_ROWS
 from anomaly.ingest.exports.settings import ExportSettings
 from anomaly.ingest.exports.udp import bound_socket
-from anomaly.ingest.records import LATEST_NS, Batch, join_records
+from anomaly.ingest.ordering import sorted_by_start
+from anomaly.ingest.records import LATEST_NS, Batch, Records, join_records
 from anomaly.ingest.tally import Tally
 
 KERNEL_DROPS = "datagram dropped by the kernel"
@@ -184,10 +183,10 @@ class Collector:
         records = join_records([self._hold.release() for _ in range(len(self._hold))])
         # Flows that ended before we listened are missing, so the slots before then are incomplete.
         self._since_ns = min(self._since_ns, int(records.end_ns.min()))
-        order = np.argsort(records.start_ns, kind="stable")
+        records = Records(*sorted_by_start(list(records)))
         batches = []
         for at in range(0, records.size, BATCH_ROWS):
-            batches.append(Batch("flows", records.take(order[at : at + BATCH_ROWS]), since_ns=self._since_ns))
+            batches.append(Batch("flows", records.take(slice(at, at + BATCH_ROWS)), since_ns=self._since_ns))
             self.tally.count(batches[-1])
         return batches
 

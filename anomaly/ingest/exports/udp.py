@@ -21,6 +21,7 @@ BUFFER_BYTES = 1 << 26
 GATHER_SECONDS = 0.05
 
 AT_ONCE = 1024
+_ROOMY_BYTES, _PILE_SECONDS, _RUSH_DATAGRAMS = 1 << 25, 0.005, 64
 _LONGEST = 0xFFFF
 _SLOT_BYTES = (1 << 16) + 4096 + 64  # not a power of two, or all slots would share the same cache sets
 _NAME_BYTES = 32
@@ -82,10 +83,16 @@ def gatherer(listener: socket.socket) -> Gather:
 
 
 class BulkGatherer:
-    """One blocking `recvmmsg` call takes up to a thousand datagrams, and all that while needs no GIL."""
+    """One blocking `recvmmsg` call takes up to a thousand datagrams, and all that while needs no GIL.
+
+    Being woken for each datagram costs more than reading it. So in a rush, if the socket's buffer is large,
+    they are left to pile up for a moment.
+    """
 
     def __init__(self, listener: socket.socket) -> None:
         self._listener = listener
+        self._is_roomy = listener.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) >= _ROOMY_BYTES
+        self._last_count, self._in_rush = 0, False
         self._recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
         # Mapped, not allocated, so that only the pages that datagrams reach take memory.
         memory = mmap.mmap(-1, AT_ONCE * _SLOT_BYTES)
@@ -104,7 +111,11 @@ class BulkGatherer:
     def __call__(self) -> Datagrams | None:
         timeout = (ctypes.c_long * 2)(0, int(GATHER_SECONDS * 1e9))
         messages = ctypes.c_void_p(self._messages.ctypes.data)
-        count = self._recvmmsg(self._listener.fileno(), messages, AT_ONCE, 0, timeout)
+        if self._in_rush and self._last_count < AT_ONCE:
+            time.sleep(_PILE_SECONDS)
+        flags = socket.MSG_DONTWAIT if self._in_rush else 0
+        self._last_count = count = self._recvmmsg(self._listener.fileno(), messages, AT_ONCE, flags, timeout)
+        self._in_rush = self._is_roomy and count >= (_RUSH_DATAGRAMS if self._in_rush else AT_ONCE)
         if count <= 0:
             if count and (code := ctypes.get_errno()) not in (errno.EAGAIN, errno.EINTR):
                 raise OSError(code, os.strerror(code))
