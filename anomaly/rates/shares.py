@@ -44,21 +44,29 @@ def apportion(
     records: Records, extents: Extents, resume: int, slot_ns: int, phase_ns: int, shares: np.ndarray
 ) -> tuple[int, int]:
     """Fill `shares` from extent `resume` on: the next extent to do, and the number of shares."""
+    done, count = _lay_out(extents, resume, shares)
+    for k in range(count):
+        _measure(shares[k], records, np.uint32(shares[k].row), phase_ns + shares[k].slot * slot_ns, slot_ns)
+    for k in range(count):
+        _rank(shares[k], records, np.uint32(shares[k].row))
+    return done, count
+
+
+@inlined
+def _lay_out(extents: Extents, resume: int, shares: np.ndarray) -> tuple[int, int]:
     count = 0
     for k in range(resume, len(extents.rows)):
-        if count + extents.last[k] - extents.first[k] >= len(shares):
+        row, slot, last = extents.rows[np.uint64(k)], extents.first[np.uint64(k)], extents.last[np.uint64(k)]
+        if count + last - slot >= len(shares):
             return k, count
-        for slot in range(extents.first[k], extents.last[k] + 1):
-            share = shares[count]
-            share.row, share.slot = extents.rows[k], slot
-            _measure(share, records, np.uint64(extents.rows[k]), phase_ns + slot * slot_ns, slot_ns)
-            _rank(share, records, np.uint64(extents.rows[k]))
-            count += 1
+        while slot <= last:
+            shares[np.uint64(count)].row, shares[np.uint64(count)].slot = row, slot
+            count, slot = count + 1, slot + 1
     return len(extents.rows), count
 
 
 @inlined
-def _measure(share: np.record, records: Records, row: np.uint64, slot_start_ns: int, slot_ns: int) -> None:
+def _measure(share: np.record, records: Records, row: np.uint32, slot_start_ns: int, slot_ns: int) -> None:
     """A flow is spread evenly over its duration, except that a single opening belongs to its start."""
     start_ns, end_ns, slot_end_ns = records.start_ns[row], records.end_ns[row], slot_start_ns + slot_ns
     share.bytes, share.packets = records.bytes[row], records.packets[row]
@@ -70,6 +78,9 @@ def _measure(share: np.record, records: Records, row: np.uint64, slot_start_ns: 
         share.bytes, share.packets = _portion(share.bytes, part), _portion(share.packets, part)
         share.flows = _portion(share.flows, part) if share.flows > 1 else share.flows * begins
         share.syns = _portion(share.syns, part) if share.syns > 1 else share.syns * begins
+    most = max(share.packets, share.flows)
+    weight = 1 if most <= 1 else math.ceil(min(math.sqrt(most), _MOST_WEIGHT))
+    share.weight = weight + _OPENING_WEIGHT * (share.flows + share.syns > 0)
 
 
 @inlined
@@ -78,10 +89,7 @@ def _portion(count: float, part: float) -> float:
 
 
 @inlined
-def _rank(share: np.record, records: Records, row: np.uint64) -> None:
-    most = max(share.packets, share.flows)
-    weight = 1 if most <= 1 else math.ceil(min(math.sqrt(most), _MOST_WEIGHT))
-    share.weight = weight + _OPENING_WEIGHT * (share.flows + share.syns > 0)
+def _rank(share: np.record, records: Records, row: np.uint32) -> None:
     ports = np.int64(records.src_port[row]) << 16 | np.int64(records.dst_port[row])
     ends = mix(mix(np.uint64(ports ^ records.bytes[row] << 32), records.src_low[row]), records.dst_low[row])
     content = mix(mix(ends, records.start_ns[row] + share.slot), 0)
