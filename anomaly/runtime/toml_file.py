@@ -105,7 +105,10 @@ def describe(mistake: ErrorDetails, model: type[BaseModel]) -> str:
         cause = f"this is a list; write each entry under [[{'.'.join(keys)}]]"
     elif mistake["type"] == "extra_forbidden":
         known = settings_under(model)
-        near = difflib.get_close_matches(keys[-1], known, n=1)
+        # Its own name in another table, or else a like one, first from its own table.
+        siblings = [name for name, path in known.items() if path.split(".")[:-1] == keys[:-1]]
+        near = difflib.get_close_matches(keys[-1], () if keys[-1] in known else siblings, n=1)
+        near = near or difflib.get_close_matches(keys[-1], known, n=1)
         cause = "no such setting" + (f"; did you mean {known[near[0]]}?" if near else "")
     return f"{'.'.join(keys)}: {cause}" if keys else cause
 
@@ -120,7 +123,8 @@ def settings_under(annotation: Any, prefix: str = "") -> dict[str, str]:
     """Each setting's name, to its dotted path."""
     paths: dict[str, str] = {}
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        for name, field in annotation.model_fields.items():
+        for attribute, field in annotation.model_fields.items():
+            name = field.alias or attribute
             paths = settings_under(field.annotation, f"{prefix}{name}.") | paths | {name: prefix + name}
     for argument in get_args(annotation):
         paths |= settings_under(argument, prefix)

@@ -160,6 +160,8 @@ LOGIN = '[kafka]\nsasl = "PLAIN"\nusername = "me"\n'
         (SOURCE + '[kafka]\nca_file = "p.toml"', 3, "cannot be used for TLS"),
         (SOURCE + '[monitor]\nlisten = "9464"', 4, "HOST:PORT"),
         (SOURCE + '[profile.detect]\nfalse_alarms = "often"', 4, "1/week"),
+        (SOURCE + 'form = "-"', 3, "did you mean source.from?"),
+        ('from = "-"\n' + SOURCE, 1, "did you mean source.from?"),
         ('profile = "gone.toml"\n' + SOURCE, 1, "gone.toml"),
         ('state = "p.toml/state"\n' + SOURCE, 1, "cannot be the state folder"),
     ],
