@@ -189,6 +189,7 @@ def test_signing_in_and_losing_the_console(page, store, problems):
         page.fill("#token", token)
         page.keyboard.press("Enter")
         expect(page.locator(ROWS)).to_have_count(1)
+        press(page)  # the rows come before the scripts
     expect(page.locator("#offline")).to_contain_text("cannot be reached")
     page.close()
     problems[:] = [each for each in problems if not re.search("status of 401|ERR_CONNECTION", each)]
