@@ -17,8 +17,9 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = (SCRATCH := tempfile.TemporaryDirectory()).name
+if __name__ == "__main__":  # pytest imports this too, for doctests
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"
+    os.environ["NUMBA_CACHE_DIR"] = (SCRATCH := tempfile.TemporaryDirectory()).name
 
 import numpy as np
 import zstandard

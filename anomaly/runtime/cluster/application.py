@@ -80,6 +80,7 @@ class Streams(Application):
             loglevel=None,
         )
         self._topics, self._starts = topics, starts
+        self.has_joined = False
         self._fenced: object = None
         self._work: Work
 
@@ -145,6 +146,7 @@ class Streams(Application):
         self._skip_backlog(topic_partitions)
         super()._on_assign(consumer, topic_partitions)
         self._work.assign([place for place in places if place[0] not in changelogs])
+        self.has_joined = True
 
     def _on_revoke(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
         """Quix would flush in a thread, which it leaves running if that takes long."""

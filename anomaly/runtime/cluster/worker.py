@@ -149,9 +149,9 @@ class _Worker:
             self._failures = 0
         if time.monotonic() - self._tidied_at > TIDY_SECONDS and not self._failure:
             self._tidy(tasks)
-        self._is_over = bool(
-            until_idle and quiet.seconds >= until_idle and self._charter.finished == quiet.ends
-        )
+        # Even with nothing left to do it joins first, or no worker would have the summary to log.
+        is_idle = bool(until_idle and quiet.seconds >= until_idle) and self._streams.has_joined
+        self._is_over = is_idle and self._charter.finished == quiet.ends
         if self._is_over or self._stop.is_set():
             self._reporter.log_end(tasks)
         if self._is_over or self._stop.is_set() or len(quiet.ends) > self._lanes:
