@@ -38,12 +38,12 @@ def findings_in(
         ]
         return sorted(found, key=_slot_and_point)
 
-    begin, end = data.candidate_bounds([slots[0], slots[-1] + 1])
-    candidates = data.candidates[begin:end]
+    candidates = data.candidates
+    taught, end = data.candidate_bounds([slots[0], slots[-1] + 1])
     places = Places(data.cells, cell_rows, roster.table, roster.life)
-    bounds = data.candidate_bounds(np.stack([alarm_slots, alarm_slots + 1], axis=1)) - begin
+    bounds = data.candidate_bounds(np.stack([alarm_slots, alarm_slots + 1], axis=1))
     in_alarm = np.zeros(len(roster.rows), bool)
-    found, taught = [], 0
+    found = []
     for (slot, raised), (first, last) in zip(by_slot, bounds, strict=True):
         usual.remember(candidates[taught:first], places, in_alarm)
         now = candidates[first:last]
@@ -57,7 +57,7 @@ def findings_in(
         usual.remember(now, places, in_alarm)
         in_alarm[raised["row"]] = False
         taught = last
-    usual.remember(candidates[taught:], places, in_alarm)
+    usual.remember(candidates[taught:end], places, in_alarm)
     return sorted(found, key=_slot_and_point)
 
 

@@ -104,13 +104,19 @@ def describe(mistake: ErrorDetails, model: type[BaseModel]) -> str:
     elif mistake["type"] == "tuple_type" and isinstance(mistake["input"], dict):
         cause = f"this is a list; write each entry under [[{'.'.join(keys)}]]"
     elif mistake["type"] == "extra_forbidden":
-        known = settings_under(model)
-        # Its own name in another table, or else a like one, first from its own table.
-        siblings = [name for name, path in known.items() if path.split(".")[:-1] == keys[:-1]]
-        near = difflib.get_close_matches(keys[-1], () if keys[-1] in known else siblings, n=1)
-        near = near or difflib.get_close_matches(keys[-1], known, n=1)
-        cause = "no such setting" + (f"; did you mean {known[near[0]]}?" if near else "")
+        meant = _likely_setting(keys, settings_under(model))
+        cause = "no such setting" + (f"; did you mean {meant}?" if meant else "")
     return f"{'.'.join(keys)}: {cause}" if keys else cause
+
+
+def _likely_setting(keys: list[str], known: dict[str, str]) -> str | None:
+    """The same name in another table, or else a like one, first from the same table."""
+    *table, typed = keys
+    if typed in known:
+        return known[typed]
+    siblings = [name for name, path in known.items() if path.split(".")[:-1] == table]
+    near = difflib.get_close_matches(typed, siblings, n=1) or difflib.get_close_matches(typed, known, n=1)
+    return known[near[0]] if near else None
 
 
 def _causes(error: ValidationError) -> list[ErrorDetails]:
