@@ -9,10 +9,10 @@ import numpy as np
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.message import Message, pack
-from anomaly.rates.timing import Timing
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.lane import Lane
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.runtime.profile import Profile
 from benchmarks.measure import print_table
@@ -53,7 +53,7 @@ def handed_over(lane: Lane, batch: Batch) -> tuple[float, list[bytes]]:
 
 def per_flow(commits: int) -> Iterator[list[str]]:
     """A lane sees so few of each host's flows that it can sum hardly any, which is the worst case."""
-    plan = Plan(_FLOWS, _SHARDS)
+    plan = ClusterPlan(_FLOWS, _SHARDS)
     lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 1)
     costs = []
     for batch in steady("flows", commits, _FLOWS_A_COMMIT, hosts=_HOSTS):
@@ -67,7 +67,7 @@ def per_flow(commits: int) -> Iterator[list[str]]:
 
 
 def per_point(hosts: int, slots: int) -> Iterator[list[str]]:
-    plan = Plan(_FLOWS, 1)
+    plan = ClusterPlan(_FLOWS, 1)
     lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 0)
     costs = []
     for slot in range(slots):

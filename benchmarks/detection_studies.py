@@ -6,18 +6,18 @@ import numpy as np
 from scipy.signal import lfilter
 
 from anomaly.core.units import SECOND_NS
-from anomaly.detect import rivals
-from anomaly.detect.alarm import HOLDING
+from anomaly.detect.alarms import alternatives
+from anomaly.detect.alarms.record import HOLDING
 from anomaly.detect.block import Block
 from anomaly.detect.detector import Detector, Variant
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.grid import Grid
-from anomaly.rates.points import SAMPLE_METRICS, Role
+from anomaly.rates.points.point import SAMPLE_METRICS, Role
+from anomaly.rates.time.grid import Grid
 from benchmarks.measure import print_table
 
 DAY = 288
 BUDGETS = {"1/day": 1, "1/week": 7, "1/month": 30}  # in days
-_FIGURES = {"window mean": rivals.MEAN, "P^I": rivals.P1, "P^II": None, "P^IV": rivals.P4}
+_FIGURES = {"window mean": alternatives.MEAN, "P^I": alternatives.P1, "P^II": None, "P^IV": alternatives.P4}
 VARIANTS = {
     name + " and patterns" * patterns: Variant(rival, patterns)
     for name, rival in _FIGURES.items()

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from anomaly import ld
-from anomaly.detect.alarm import OVER, RECOVERED
+from anomaly.detect.alarms.record import OVER, RECOVERED
 from anomaly.detect.block import Block
-from anomaly.detect.capacity import CapacityDetector
-from anomaly.detect.capacity_settings import Link
-from anomaly.rates.grid import Grid
+from anomaly.detect.capacity.detector import CapacityDetector
+from anomaly.detect.capacity.settings import Link
+from anomaly.rates.time.grid import Grid
 from benchmarks import estimator_peer as peer
 from benchmarks.measure import print_table
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from anomaly.alerts.schema import generate_schema
+from anomaly.alerts.formats.schema import generate_schema
 from anomaly.core.units import parse_time
 from anomaly.ingest.topics.message import unpack
 from anomaly.runtime.profile import Profile

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.rates.points import Point
+from anomaly.rates.points.point import Point
 
 
 class Finding(NamedTuple):
-    """One point in alarm in one slot. Rate series have no specimens, and small points may have none."""
+    """One point in alarm in one slot. Rate series have no sample records, and small points may have none."""
 
     slot: int
     point: Point
     alarms: np.ndarray  # ALARM records of this point and slot, in order of metric and kind
-    specimens: np.ndarray  # SPECIMEN records of this point and slot
-    usual: np.ndarray  # up to 32 SPECIMEN records from before the onset, each equally typical of the point
+    sample_records: np.ndarray  # SAMPLE_RECORD of this point and slot
+    usual: np.ndarray  # up to 32 SAMPLE_RECORD from before the onset, each equally typical of the point

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from anomaly.alerts.background import Background, Episode
-from anomaly.alerts.book import Book, Claim, Wake
-from anomaly.alerts.course import Course
-from anomaly.alerts.excess import Excess
-from anomaly.alerts.incident import Incident, Member, Told
-from anomaly.alerts.networks import Net, Scope
-from anomaly.alerts.trace import Trace
-from anomaly.rates.points import Point, Role
+from anomaly.alerts.grouping.background import Background, Episode
+from anomaly.alerts.grouping.state import Book, Claim, Wake
+from anomaly.alerts.incidents.course import Course
+from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.incident import Incident, Member, Told
+from anomaly.alerts.incidents.networks import Net, Scope
+from anomaly.alerts.incidents.trace import Trace
+from anomaly.rates.points.point import Point, Role
 
 # Only these are ever built from stored data. A field that is added later needs a default.
 _RECORDS = (

@@ -6,13 +6,13 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from anomaly.alerts.incident import Incident
-from anomaly.alerts.networks import Net, as_table, at_either_end
+from anomaly.alerts.evidence.vectors import volume_metrics
+from anomaly.alerts.evidence.verdict import likely_type
+from anomaly.alerts.incidents.incident import Incident
+from anomaly.alerts.incidents.networks import Net, as_table, at_either_end
 from anomaly.alerts.settings import DAYS, Silence, minutes_of
-from anomaly.alerts.vectors import volume_metrics
-from anomaly.alerts.verdict import likely_type
-from anomaly.detect.alarm import KINDS
-from anomaly.rates.points import Role
+from anomaly.detect.alarms.record import KINDS
+from anomaly.rates.points.point import Role
 
 NEARLY_ALL = 0.8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -5,26 +5,26 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from anomaly.alerts.background import Background
-from anomaly.alerts.blame import Blame
-from anomaly.alerts.book import NO_INCIDENT
-from anomaly.alerts.compose import Composer
+from anomaly.alerts.evidence.compose import Composer
+from anomaly.alerts.evidence.verdict import verdict_on
 from anomaly.alerts.finding import Finding
-from anomaly.alerts.grouping import Grouping
-from anomaly.alerts.incident import Incident
-from anomaly.alerts.lifecycle import Pace, closes_at, reason_for_closing
+from anomaly.alerts.grouping.attribution import Attribution
+from anomaly.alerts.grouping.background import Background
+from anomaly.alerts.grouping.grouping import Grouping
+from anomaly.alerts.grouping.signals import Signal, signals_in
+from anomaly.alerts.grouping.state import NO_INCIDENT
+from anomaly.alerts.incidents.incident import Incident
+from anomaly.alerts.incidents.lifecycle import UpdatePace, closes_at, reason_for_closing
 from anomaly.alerts.message import Alert, CloseReason
 from anomaly.alerts.packing import pack, unpack
 from anomaly.alerts.settings import AlertSettings
-from anomaly.alerts.signals import Signal, signals_in
 from anomaly.alerts.silence import Silences
-from anomaly.alerts.verdict import verdict_on
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
-from anomaly.detect.budget import SharedBudget
+from anomaly.detect.calibration.budget import SharedBudget
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.grid import Grid
-from anomaly.rates.points import RECORD_METRICS
+from anomaly.rates.points.point import RECORD_METRICS
+from anomaly.rates.time.grid import Grid
 
 STATE_VERSION = 1
 _END_OF_TIME = 1 << 62
@@ -39,12 +39,12 @@ class Tracker:
         self.budget = SharedBudget(detect, grid)
         self._grid = grid
         self._metrics = metrics
-        blame = Blame(settings.inside)
-        self._grouping = Grouping(blame, has_records=metrics == RECORD_METRICS)
+        attribution = Attribution(settings.inside)
+        self._grouping = Grouping(attribution, has_records=metrics == RECORD_METRICS)
         self._background = Background()
         self._silences = Silences(settings.silence, ZoneInfo(detect.timezone))
-        self._composer = Composer(detect, grid, metrics, blame)
-        self._pace = Pace(grid)
+        self._composer = Composer(detect, grid, metrics, attribution)
+        self._pace = UpdatePace(grid)
         self._counts = dict.fromkeys(("opened", "updated", "closed", "silenced"), 0)
         self._slot: int | None = None
         self._unspent = (0, 0)  # slots that the budget has not been told of, and their automatic points

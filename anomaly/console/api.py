@@ -13,7 +13,7 @@ from anomaly.console import export, listing, silences, triage
 from anomaly.console.connections import reading, writing
 from anomaly.console.health import recent_runs
 from anomaly.console.models import LARGEST_KEY, Changes, Detail, Entry, Listing, Outcome, Packet, Rule, Run
-from anomaly.console.packets import Incident
+from anomaly.console.packets import CapturedAlert
 from anomaly.console.search import PageOfSearch, Search
 from anomaly.sinks.store_database import latest_change
 
@@ -52,7 +52,7 @@ def get_alert(request: Request, id: str) -> Response:
 def sample_packets(request: Request, id: str) -> list[Packet]:
     """The incident's first few packets, dissected. Only for a replayed capture."""
     with reading(request) as sql:
-        incident = Incident.find(sql, id)
+        incident = CapturedAlert.find(sql, id)
     return incident.samples()
 
 
@@ -60,7 +60,7 @@ def sample_packets(request: Request, id: str) -> list[Packet]:
 def download_packets(request: Request, id: str) -> Response:
     """The packets that meet the alert's filter during the incident. Only for a replayed capture."""
     with reading(request) as sql:
-        incident = Incident.find(sql, id)
+        incident = CapturedAlert.find(sql, id)
     name = f"incident-{re.sub('[^0-9A-Za-z]', '-', id)}.pcapng"
     return _download(incident.pcapng(), name, "application/octet-stream")
 

@@ -21,7 +21,7 @@ _CHECK_SECONDS = 5
 Position = dict[str, Any]
 
 
-class Message(NamedTuple):
+class FeedMessage(NamedTuple):
     place: str
     value: bytes
 
@@ -29,7 +29,7 @@ class Message(NamedTuple):
 class Feed(Protocol):
     name: str
 
-    def read(self, position: Position) -> tuple[list[Message], Position]:
+    def read(self, position: Position) -> tuple[list[FeedMessage], Position]:
         """The next messages, if any, and the position after them. Raises AnomalyError if it cannot tell."""
 
     def close(self) -> None:
@@ -42,7 +42,7 @@ class FileFeed:
         self._path = path
         self._file: BinaryIO | None = None
 
-    def read(self, position: Position) -> tuple[list[Message], Position]:
+    def read(self, position: Position) -> tuple[list[FeedMessage], Position]:
         try:
             file = self._file = self._file or self._path.open("rb", buffering=0)
             offset, line = position.get("offset", 0), position.get("line", 0)
@@ -52,7 +52,7 @@ class FileFeed:
             for value in _lines(file, offset):
                 offset += len(value)
                 if value.strip():
-                    messages.append(Message(f"line {line + 1}", value.removeprefix(b"\xef\xbb\xbf")))
+                    messages.append(FeedMessage(f"line {line + 1}", value.removeprefix(b"\xef\xbb\xbf")))
                 line += value.endswith(b"\n")
                 if len(messages) == BATCH:
                     break
@@ -112,7 +112,7 @@ class TopicFeed:
             fetch_max_wait_ms=200,
         )
 
-    def read(self, position: Position) -> tuple[list[Message], Position]:
+    def read(self, position: Position) -> tuple[list[FeedMessage], Position]:
         if not self._consumer:
             self.connect()
         with kafka_errors(self._topic):
@@ -121,7 +121,7 @@ class TopicFeed:
             polled = self._consumer.poll(timeout_ms=250, max_records=BATCH)
         records = [record for part in polled.values() for record in part]
         messages = [
-            Message(f"partition {record.partition}, offset {record.offset}", record.value)
+            FeedMessage(f"partition {record.partition}, offset {record.offset}", record.value)
             for record in records
             if record.value is not None  # a deletion in a compacted topic
         ]

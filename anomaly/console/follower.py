@@ -12,7 +12,7 @@ import orjson
 from pydantic import TypeAdapter, ValidationError
 
 from anomaly.alerts.message import SCHEMA_VERSION, Alert
-from anomaly.console.feeds import Feed, Message, Position
+from anomaly.console.feeds import Feed, FeedMessage, Position
 from anomaly.console.models import LARGEST_KEY, Source
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import parse_time
@@ -87,7 +87,7 @@ class Follower:
             before = self._progress(database)
             progress = copy.deepcopy(before)
             source: Source = progress["source"]
-            messages: list[Message] = []
+            messages: list[FeedMessage] = []
             try:
                 messages, progress["position"] = self._feed.read(before["position"])
                 source["problem"] = None
@@ -122,7 +122,7 @@ class Follower:
         source = Source(name=self._feed.name, messages=0, skipped={}, warnings=[], problem=None)
         return {"source": source, "position": Position()}
 
-    def _decoded(self, messages: list[Message], source: Source) -> list[Alert]:
+    def _decoded(self, messages: list[FeedMessage], source: Source) -> list[Alert]:
         alerts = []
         for place, value in messages:
             try:

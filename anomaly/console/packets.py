@@ -13,12 +13,12 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.units import format_time, parse_time
 
 
-class Incident(NamedTuple):
+class CapturedAlert(NamedTuple):
     alert: Alert
     captures: list[Path]
 
     @classmethod
-    def find(cls, sql: sqlite3.Connection, alert_id: str) -> "Incident":
+    def find(cls, sql: sqlite3.Connection, alert_id: str) -> "CapturedAlert":
         alert, captures = detail(sql, alert_id)["alert"], [*map(Path, captures_of(sql, alert_id))]
         if not captures:
             raise NotFound("this alert does not come from a replayed capture file, so it has no packets")
@@ -48,7 +48,7 @@ class Incident(NamedTuple):
 
     def _read(self, reader: Any) -> Any:
         """The readers load numba, which the console otherwise does without."""
-        from anomaly.alerts.selection import selects
+        from anomaly.alerts.evidence.selection import selects
 
         alert = self.alert
         span = parse_time(alert["start"]), parse_time(alert["end"] or alert["updated_at"])

@@ -13,7 +13,7 @@ from anomaly.console import listing
 from anomaly.console.connections import reading
 from anomaly.console.health import current_runs, recent_runs
 from anomaly.console.models import Question
-from anomaly.console.packets import Incident
+from anomaly.console.packets import CapturedAlert
 from anomaly.console.rendering import plotly_path, render
 from anomaly.console.search import PageOfSearch, Search
 from anomaly.console.silences import list_rules
@@ -65,7 +65,7 @@ def packets(request: Request, alert_id: str) -> Response:
     """A part of the alert's page that comes later, since it reads the capture."""
     try:
         with reading(request) as sql:
-            incident = Incident.find(sql, alert_id)
+            incident = CapturedAlert.find(sql, alert_id)
         found, problem = incident.samples(), None
     except AnomalyError as error:
         found, problem = [], str(error)

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.state import State
-from anomaly.detect.alarm import ALARM
+from anomaly.detect.alarms.overflow import CASE, TOTAL
+from anomaly.detect.alarms.record import ALARM
+from anomaly.detect.alarms.writing import GLIMPSE
+from anomaly.detect.baseline.seasons import DAYS, positions
 from anomaly.detect.block import Block
+from anomaly.detect.markov.windows import new_chain, new_window
 from anomaly.detect.plan import make_plan
-from anomaly.detect.queue import new_chain, new_window
-from anomaly.detect.records import GLIMPSE
 from anomaly.detect.scores import Scores, scores_from
-from anomaly.detect.seasons import DAYS, positions
 from anomaly.detect.settings import DetectSettings
-from anomaly.detect.store import PAGE, Store, as_bytes
+from anomaly.detect.store import PAGE, SeriesStore, as_bytes
 from anomaly.detect.sweep import ALARMS_A_SLOT, Desk, sweep
-from anomaly.detect.verdicts import CASE, TOTAL
-from anomaly.rates.grid import Grid
+from anomaly.rates.time.grid import Grid
 
 _SPARE_ALARMS = 256
 _LONG_AGO = -(2**62)
@@ -48,7 +48,7 @@ class Detector:
         self._bins = int(self._plan["bins"][0])
         self._window, self._chain = new_window(), new_chain()
         self._roles = np.zeros(0, np.uint8)
-        self._store = Store(DAYS * self._bins)
+        self._store = SeriesStore(DAYS * self._bins)
 
     def assign(self, rows: np.ndarray, roles: np.ndarray) -> None:
         """These rows now belong to new points."""

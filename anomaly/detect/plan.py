@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.grid import Grid
+from anomaly.rates.time.grid import Grid
 
 DAY_SECONDS = 86400
 MOST_METRICS = 4

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import kernel
-from anomaly.detect.queue import BUFFER_WINDOWS, MU, Window, new_chain, new_window, quantize
-from anomaly.detect.states import state_of
+from anomaly.detect.markov.states import state_of
+from anomaly.detect.markov.windows import BUFFER_WINDOWS, MU, Window, new_chain, new_window, quantize
 from anomaly.ld.kernels import Chain, load_path, overflow
 
 

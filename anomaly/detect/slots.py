@@ -4,13 +4,23 @@ import math
 
 import numpy as np
 
-from anomaly.detect import episodes, patterns, tails
-from anomaly.detect.alarm import LONGEST_WINDOW, PATTERN_WINDOW, RECENT_SLOTS
+from anomaly.detect.alarms import episodes
+from anomaly.detect.alarms import relative_entropy as patterns
+from anomaly.detect.alarms.record import LONGEST_WINDOW, PATTERN_WINDOW, RECENT_SLOTS
+from anomaly.detect.baseline.forecast import (
+    allow_for_gap,
+    empty_windows,
+    learn,
+    predict,
+    refit,
+    slide,
+    unit_of,
+)
+from anomaly.detect.baseline.seasons import add_to_bin, follow_curves
+from anomaly.detect.calibration import limits as tails
 from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.forecast import allow_for_gap, empty_windows, learn, predict, refit, slide, unit_of
-from anomaly.detect.memory import FAST, MIDDLE, WINDOW_COUNT
-from anomaly.detect.seasons import add_to_bin, follow_curves
-from anomaly.detect.states import pattern_state_of
+from anomaly.detect.markov.states import pattern_state_of
+from anomaly.detect.series import FAST, MIDDLE, WINDOW_COUNT
 
 _SETTLING_SLOTS = 8  # the first residuals say more about the levels than about the traffic
 _REFERENCE_SLOTS = 2 * PATTERN_WINDOW  # between refreshes of the pattern tests' reference

@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
-from anomaly.detect.memory import SERIES
+from anomaly.detect.series import SERIES
 
 VERSION = 1  # of the layout of SERIES
 PAGE = 1024  # series; under numpy's threshold for huge pages, so that what is never touched costs nothing
@@ -17,7 +17,7 @@ class Page(NamedTuple):
     weeks: np.ndarray  # float32[bins, PAGE]: by bin first, as a short input reaches only a few bins
 
 
-class Store:
+class SeriesStore:
     def __init__(self, bins: int) -> None:
         self.count = 0
         self.pages: list[Page] = []

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import kernel
-from anomaly.detect.alarm import RECENT_SLOTS, WINDOWS
+from anomaly.detect.alarms.alternatives import rival_bandwidth
+from anomaly.detect.alarms.episodes import attend
+from anomaly.detect.alarms.overflow import describe_total, line_up, may_be_over, next_window
+from anomaly.detect.alarms.record import RECENT_SLOTS, WINDOWS
+from anomaly.detect.alarms.writing import write_glimpse
 from anomaly.detect.block import Block
-from anomaly.detect.episodes import attend
-from anomaly.detect.memory import FAST
-from anomaly.detect.queue import BUFFER_WINDOWS, LOG_THRESHOLD, Window
-from anomaly.detect.records import write_glimpse
-from anomaly.detect.rivals import rival_bandwidth
+from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, Window
+from anomaly.detect.series import FAST
 from anomaly.detect.slots import bridge_gap, conclude, observe, pass_idly, prepare
-from anomaly.detect.verdicts import describe_total, line_up, may_be_over, next_window
 from anomaly.ld.kernels import Chain, load_path, robust_bandwidth
-from anomaly.rates.points import Role
+from anomaly.rates.points.point import Role
 
 ALARMS_A_SLOT = 2  # one may end as another begins
 _HIGHEST_RATE = 1e24  # sums of squared roots must fit a float32

@@ -20,13 +20,21 @@ from anomaly.ld.core.compiled import kernel
 from anomaly.ld.core.descent import Task, descend
 from anomaly.ld.core.root import find_root
 
-__all__ = ["Chain", "Overflow", "load_counts", "load_path", "overflow", "robust_bandwidth", "workspace"]
+__all__ = [
+    "Chain",
+    "OverflowFigures",
+    "load_counts",
+    "load_path",
+    "overflow",
+    "robust_bandwidth",
+    "workspace",
+]
 
 LOG_TOLERANCE = 1e-7
 BANDWIDTH_TOLERANCE = 1e-9  # of the range of the rates
 
 
-class Overflow(NamedTuple):
+class OverflowFigures(NamedTuple):
     """Natural logarithms. If the queue cannot overflow, theta* is inf and they are -inf."""
 
     theta_star: float
@@ -38,15 +46,15 @@ class Overflow(NamedTuple):
 
 
 @kernel
-def overflow(chain: Chain, service: float, buffer: float, mu: float) -> Overflow:
+def overflow(chain: Chain, service: float, buffer: float, mu: float) -> OverflowFigures:
     """All four estimates for the loaded window."""
     if not can_overflow(chain, service):
-        return Overflow(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
+        return OverflowFigures(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
     centre(chain, service)
     restart(chain)
     theta, _, found = find_root(chain, None, 0.0, 0.0)
     if theta <= 0:
-        return Overflow(0.0, 0.0, 0.0, 0.0, 0.0, True)
+        return OverflowFigures(0.0, 0.0, 0.0, 0.0, 0.0, True)
     weight = buffer / chain.head[0].scale
     first = second = descend(chain, None, Task(weight, math.inf, LOG_TOLERANCE), theta)
     if not first.on_boundary:
@@ -54,7 +62,7 @@ def overflow(chain: Chain, service: float, buffer: float, mu: float) -> Overflow
     log_p2, log_p3 = -first.value, -second.value
     converged = found and first.converged and second.converged
     theta_star = theta / chain.head[0].scale
-    return Overflow(theta_star, -weight * theta, log_p2, log_p3, log_p4(log_p2, log_p3, mu), converged)
+    return OverflowFigures(theta_star, -weight * theta, log_p2, log_p3, log_p4(log_p2, log_p3, mu), converged)
 
 
 @kernel

@@ -12,7 +12,7 @@ from anomaly.ld.core.compiled import allocating_kernel, kernel
 from anomaly.ld.core.descent import Minimum, Task, descend
 from anomaly.ld.core.root import find_root
 from anomaly.ld.core.search import search
-from anomaly.ld.kernels import Overflow, log_p4
+from anomaly.ld.kernels import OverflowFigures, log_p4
 
 TOLERANCE = 1e-6
 FARTHEST_LEAN = 1e3  # a start that leans further from q_f than this is no better than q_f
@@ -112,16 +112,16 @@ def _slide(
 
 
 @allocating_kernel
-def _estimate(chain: Chain, question: _Question, memory: _Memory) -> Overflow:
+def _estimate(chain: Chain, question: _Question, memory: _Memory) -> OverflowFigures:
     if not can_overflow(chain, question.service):
-        return Overflow(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
+        return OverflowFigures(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
     centre(chain, question.service)
     restart(chain)
     scale = chain.head[0].scale
     theta, _, found = find_root(chain, None, memory.theta[0] * scale, 0.0)
     memory.theta[0] = max(theta, 0.0) / scale if question.warm and found else 0.0
     if theta <= 0:
-        return Overflow(0.0, 0.0, 0.0, 0.0, 0.0, True)
+        return OverflowFigures(0.0, 0.0, 0.0, 0.0, 0.0, True)
     log_p1 = -question.buffer * theta / scale
     minimum, converged = Minimum(0.0, theta, False, 0, True), found
     log_p2 = log_p3 = 0.0
@@ -135,7 +135,9 @@ def _estimate(chain: Chain, question: _Question, memory: _Memory) -> Overflow:
         converged = converged and minimum.converged
         log_p2, log_p3 = log_p3, -minimum.value
     log_p2 = max(log_p2, log_p1, log_p3)
-    return Overflow(theta / scale, log_p1, log_p2, log_p3, log_p4(log_p2, log_p3, question.mu), converged)
+    return OverflowFigures(
+        theta / scale, log_p1, log_p2, log_p3, log_p4(log_p2, log_p3, question.mu), converged
+    )
 
 
 @kernel

@@ -8,16 +8,16 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Records, Samples
-from anomaly.rates.cells import ROLE_BITS, records_in
-from anomaly.rates.long_flows import EAGER_SLOTS, LongFlows
-from anomaly.rates.open_slots import END_OF_TIME, OpenSlots
-from anomaly.rates.points import Point
-from anomaly.rates.selection import Matcher
-from anomaly.rates.series import SeriesNames
+from anomaly.rates.points.point import Point
+from anomaly.rates.points.selection import Matcher
+from anomaly.rates.points.series import SeriesNames
 from anomaly.rates.settings import RateSettings, Selector
-from anomaly.rates.shares import Extents
-from anomaly.rates.slots import Slots
-from anomaly.rates.timing import Timing
+from anomaly.rates.sums.cells import ROLE_BITS, records_in
+from anomaly.rates.sums.long_flows import EAGER_SLOTS, LongFlows
+from anomaly.rates.sums.open_slots import END_OF_TIME, OpenSlots
+from anomaly.rates.sums.shares import Extents
+from anomaly.rates.sums.slots import Slots
+from anomaly.rates.time.timing import Timing
 
 LATE = "late records"
 PARTLY_LATE = "flows that were partly late"

@@ -15,11 +15,11 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
-from anomaly.rates.clock import Reading
-from anomaly.rates.lanes import Lanes
 from anomaly.rates.reducer import Reducer
-from anomaly.rates.slots import Slots, no_slots
-from anomaly.rates.timing import Timing, choose_timing
+from anomaly.rates.sums.slots import Slots, no_slots
+from anomaly.rates.time.clock import ClockReading
+from anomaly.rates.time.timing import Timing, choose_timing
+from anomaly.rates.time.watermark import Lanes
 from anomaly.runtime.overview import overview_of
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import Reference
@@ -38,7 +38,7 @@ class Engine:
         self.on_scores: ScoreListener | None = None  # set it before the first batch
         self._records = 0
 
-    def feed(self, batch: Batch, lane: int = 0, reading: Reading | None = None) -> list[Alert]:
+    def feed(self, batch: Batch, lane: int = 0, reading: ClockReading | None = None) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
         if not batch.rows.size:
             return []
@@ -49,7 +49,7 @@ class Engine:
         """Close and judge the slots that every active lane has passed."""
         return [alert for closed in self.close_due() for alert in self.judge(*closed)]
 
-    def add(self, batch: Batch, lane: int = 0, reading: Reading | None = None) -> None:
+    def add(self, batch: Batch, lane: int = 0, reading: ClockReading | None = None) -> None:
         stages = self.stages or self._start(batch)
         stages.timing.check(batch)
         self._records += batch.rows.size

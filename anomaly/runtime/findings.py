@@ -1,4 +1,4 @@
-"""Joins a block's alarms with the specimens that explain them."""
+"""Joins a block's alarms with the sample records that explain them."""
 
 from collections.abc import Iterable
 from itertools import groupby, islice
@@ -6,17 +6,17 @@ from itertools import groupby, islice
 import numpy as np
 
 from anomaly.alerts.finding import Finding
-from anomaly.rates.cells import TO_HOST, take
-from anomaly.rates.roster import Roster
-from anomaly.rates.sampling import as_specimens
-from anomaly.rates.slots import Slots
-from anomaly.rates.specimens import SPECIMEN
-from anomaly.rates.usual import Places, UsualTraffic, owners_of
+from anomaly.rates.points.table import PointTable
+from anomaly.rates.samples.ranks import as_sample_records
+from anomaly.rates.samples.records import SAMPLE_RECORD
+from anomaly.rates.samples.usual import Places, UsualTraffic, owners_of
+from anomaly.rates.sums.cells import TO_HOST, take
+from anomaly.rates.sums.slots import Slots
 
 # Per slot and automatic role. Thousands of reflectors can alarm at once, and the strongest tell the story.
 MOST_FINDINGS = 64
 
-_NO_SPECIMENS = np.zeros(0, SPECIMEN)
+_NO_SAMPLE_RECORDS = np.zeros(0, SAMPLE_RECORD)
 
 
 def findings_in(
@@ -24,7 +24,7 @@ def findings_in(
     slots: np.ndarray,
     data: Slots,
     cell_rows: np.ndarray,
-    roster: Roster,
+    point_table: PointTable,
     usual: UsualTraffic | None,
 ) -> list[Finding]:
     """Also teaches `usual` from the block, slot by slot, so that a finding sees only what came before it."""
@@ -32,26 +32,28 @@ def findings_in(
     by_slot = zip(alarm_slots.tolist(), np.split(alarms, alarm_begins[1:]), strict=False)
     if usual is None:
         found = [
-            Finding(slot, roster.point(row), own, _NO_SPECIMENS, _NO_SPECIMENS)
+            Finding(slot, point_table.point(row), own, _NO_SAMPLE_RECORDS, _NO_SAMPLE_RECORDS)
             for slot, raised in by_slot
-            for row, own in _strongest_rows(raised, roster)
+            for row, own in _strongest_rows(raised, point_table)
         ]
         return sorted(found, key=_slot_and_point)
 
     candidates = data.candidates
     taught, end = data.candidate_bounds([slots[0], slots[-1] + 1])
-    places = Places(data.cells, cell_rows, roster.table, roster.life)
+    places = Places(data.cells, cell_rows, point_table.table, point_table.life)
     bounds = data.candidate_bounds(np.stack([alarm_slots, alarm_slots + 1], axis=1))
-    in_alarm = np.zeros(len(roster.rows), bool)
+    in_alarm = np.zeros(len(point_table.rows), bool)
     found = []
     for (slot, raised), (first, last) in zip(by_slot, bounds, strict=True):
         usual.remember(candidates[taught:first], places, in_alarm)
         now = candidates[first:last]
         owned = owners_of(now, places)
-        for row, own in _strongest_rows(raised, roster):
-            specimens = as_specimens(take(now, (owned[:, 0] == row) | (owned[:, 1] == row)))
+        for row, own in _strongest_rows(raised, point_table):
+            sample_records = as_sample_records(take(now, (owned[:, 0] == row) | (owned[:, 1] == row)))
             found.append(
-                Finding(slot, roster.point(row), own, specimens, usual.before(row, own["onset"].min()))
+                Finding(
+                    slot, point_table.point(row), own, sample_records, usual.before(row, own["onset"].min())
+                )
             )
         in_alarm[raised["row"]] = True
         usual.remember(now, places, in_alarm)
@@ -75,13 +77,13 @@ def _slot_and_point(finding: Finding) -> tuple:
     return finding.slot, finding.point
 
 
-def _strongest_rows(alarms: np.ndarray, roster: Roster) -> Iterable[tuple[int, np.ndarray]]:
+def _strongest_rows(alarms: np.ndarray, point_table: PointTable) -> Iterable[tuple[int, np.ndarray]]:
     """The rows to report in one slot, each with its alarms."""
     rows, begins = np.unique(alarms["row"], return_index=True)
     ends = np.append(begins[1:], len(alarms))
     chosen = np.arange(len(rows))
     if len(rows) > MOST_FINDINGS:
-        keys = take(roster.rows, rows)
+        keys = take(point_table.rows, rows)
         order = np.lexsort(
             (keys["low"], keys["high"], -np.maximum.reduceat(alarms["score"], begins), keys["tag"])
         )

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.records import Batch
-from anomaly.rates.slots import Slots, join_slots
+from anomaly.rates.sums.slots import Slots, join_slots
 from anomaly.runtime.engine import Engine
 
 # Judging fetches every series from memory, so it pays to judge many slots at once.

@@ -5,10 +5,10 @@ import numpy as np
 from anomaly.alerts.overview import Overview, PointStatus, Talker, Timeline
 from anomaly.core.addresses import format_address
 from anomaly.core.units import format_duration, format_time
-from anomaly.rates.cells import TO_HOST
-from anomaly.rates.points import BYTES, FLOWS, PACKETS, SHOWN_AS, Role
+from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SHOWN_AS, Role
 from anomaly.rates.reducer import LATE
-from anomaly.rates.timeline import SERIES
+from anomaly.rates.summary.timeline import SERIES
+from anomaly.rates.sums.cells import TO_HOST
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.stages import Stages
 from anomaly.runtime.watcher import Watcher
@@ -51,7 +51,7 @@ def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overvi
 
 
 def describe_watcher(overview: Overview, watcher: Watcher) -> None:
-    history, grid, rows = watcher.coverage.history, watcher.timing.grid, watcher.roster.rows
+    history, grid, rows = watcher.coverage.history, watcher.timing.grid, watcher.point_table.rows
     if history.first is None or history.last is None:
         return
     learning = watcher.detector.learning()[: len(rows)] & (rows["tag"] > 0)
@@ -64,7 +64,7 @@ def describe_watcher(overview: Overview, watcher: Watcher) -> None:
         "gap_slots": history.gap_slots,
         "points": int(np.count_nonzero(rows["tag"] > 0)),
         "learning_points": int(np.count_nonzero(learning)),
-        "evicted_points": watcher.roster.evicted,
+        "evicted_points": watcher.point_table.evicted,
         "solver_failures": int(watcher.detector.solver_failures),
     }
     overview["notices"] += _notices(watcher)
@@ -99,7 +99,7 @@ def _give_verdict(overview: Overview, watcher: Watcher) -> None:
 
 
 def _notices(watcher: Watcher) -> list[str]:
-    history, grid, roster = watcher.coverage.history, watcher.timing.grid, watcher.roster
+    history, grid, points = watcher.coverage.history, watcher.timing.grid, watcher.point_table
     notices = []
     if history.gaps:
         length, first = history.longest_gaps[0]
@@ -110,30 +110,30 @@ def _notices(watcher: Watcher) -> list[str]:
             if history.gaps == 1
             else f"{history.gaps:,} gaps in the data, {in_all} in all, not judged; the longest: {longest}."
         )
-    if roster.evicted or roster.refused:
+    if points.evicted or points.refused:
         notices.append(
-            f"The cap on hosts and prefixes was reached: {roster.evicted:,} gave way to busier ones, "
-            f"and newcomers were turned away {roster.refused:,} times. Raise max_points to watch them all."
+            f"The cap on hosts and prefixes was reached: {points.evicted:,} gave way to busier ones, "
+            f"and newcomers were turned away {points.refused:,} times. Raise max_points to watch them all."
         )
     return notices
 
 
 def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
-    roster, grid, metrics = watcher.roster, watcher.timing.grid, watcher.timing.metrics
-    tags, life = roster.rows["tag"], roster.life[: len(roster.rows)]
-    means = roster.rows["sums"] / np.maximum(life["slots"], 1)[:, None]
+    points, grid, metrics = watcher.point_table, watcher.timing.grid, watcher.timing.metrics
+    tags, life = points.rows["tag"], points.life[: len(points.rows)]
+    means = points.rows["sums"] / np.maximum(life["slots"], 1)[:, None]
     automatic = np.flatnonzero(tags >= TO_HOST)
     busiest = automatic[np.lexsort([-means[automatic, metric] for metric in (FLOWS, PACKETS, BYTES)])]
     return [
         PointStatus(
-            point=roster.point(row).name,
+            point=points.point(row).name,
             role=_ROLE_WORDS[Role(tags[row])],
             learning=bool(learning[row]),
             last_seen=format_time(grid.end_ns(life["last_seen"][row])),
             rates={metric: float(means[row, k]) * SHOWN_AS[metric][1] for k, metric in enumerate(metrics)},
         )
         for row in [
-            *roster.fixed_rows()[:LISTED_NAMED],
+            *points.fixed_rows()[:LISTED_NAMED],
             *busiest[:LISTED_AUTOMATIC],
         ]
     ]
@@ -152,10 +152,10 @@ def _talkers(watcher: Watcher, role: Role) -> list[Talker]:
 
 
 def _timelines(watcher: Watcher) -> list[Timeline]:
-    timeline, grid, roster = watcher.timeline, watcher.timing.grid, watcher.roster
+    timeline, grid, points = watcher.timeline, watcher.timing.grid, watcher.point_table
     series = [("total", metric) for metric in watcher.timing.metrics]
     if watcher.timing.kind == "samples":
-        series = [(roster.point(row).name, "value") for row in range(min(SERIES, len(roster.rows)))]
+        series = [(points.point(row).name, "value") for row in range(min(SERIES, len(points.rows)))]
     lines = []
     for column, (point, metric) in enumerate(series):
         unit, factor = SHOWN_AS[metric]

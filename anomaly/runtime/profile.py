@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, field_validator
 
 from anomaly.alerts.settings import AlertSettings
 from anomaly.core.errors import AnomalyError
-from anomaly.detect.capacity_settings import Link
+from anomaly.detect.capacity.settings import Link
 from anomaly.detect.settings import DetectSettings
 from anomaly.ingest.settings import InputSettings
 from anomaly.rates.settings import RateSettings, Selector

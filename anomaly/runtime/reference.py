@@ -7,7 +7,7 @@ from anomaly.core.state import State, decode, encode, write_atomically
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
 from anomaly.rates.settings import RateSettings
-from anomaly.rates.timing import Timing, choose_timing
+from anomaly.rates.time.timing import Timing, choose_timing
 
 KIND, VERSION = "reference", 1
 

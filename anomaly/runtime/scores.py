@@ -10,9 +10,9 @@ import numpy as np
 from anomaly.core.text import spreadsheet_safe
 from anomaly.core.units import format_time
 from anomaly.detect.block import Block
-from anomaly.rates.points import SHOWN_AS
-from anomaly.rates.roster import Roster
-from anomaly.rates.timing import Timing
+from anomaly.rates.points.point import SHOWN_AS
+from anomaly.rates.points.table import PointTable
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.watcher import ScoreListener
 
 COLUMNS = ("time", "point", "metric", "observed", "expected", "state", "score", "log_estimate")
@@ -25,10 +25,10 @@ def scores_file(path: Path | None) -> Iterator[ScoreListener | None]:
         return
     with path.open("wb") as file:
         file.write(",".join(COLUMNS).encode() + b"\n")
-        yield lambda timing, block, scores, roster: _write(file, timing, block, scores, roster)
+        yield lambda timing, block, scores, point_table: _write(file, timing, block, scores, point_table)
 
 
-def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, roster: Roster) -> None:
+def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, point_table: PointTable) -> None:
     """A row for each series that had data, unless both the rate and the expected rate were zero."""
     import pandas as pd
 
@@ -38,7 +38,7 @@ def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, roster: Ro
     factor = np.array([SHOWN_AS[name][1] for name in timing.metrics])[metric]
     columns = [
         np.array([format_time(timing.grid.start_ns(each)) for each in block.slots], object)[slot],
-        np.array([spreadsheet_safe(roster.point(each).name) for each in rows], object)[row],
+        np.array([spreadsheet_safe(point_table.point(each).name) for each in rows], object)[row],
         np.array(timing.metrics, object)[metric],
         block.rates[at] * factor,
         (scores.expected[at] * factor).astype(np.float32),

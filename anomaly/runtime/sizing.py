@@ -10,7 +10,7 @@ from anomaly import ld
 from anomaly.core.compiled import kernel
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import format_duration
-from anomaly.runtime.traces import Trace
+from anomaly.runtime.traces import TrafficTrace
 
 LEAST_SLOTS = 8
 ENOUGH_SLOTS = 200  # no longer slot is tried than leaves this many
@@ -26,7 +26,7 @@ _SLOT_SECONDS = (
 )
 
 
-class Outcome(NamedTuple):
+class QueueOutcome(NamedTuple):
     """What an unbounded queue did when fed the trace itself, tick by tick."""
 
     overflow: float  # the part of the time for which it held more than the buffer
@@ -41,7 +41,7 @@ class Fit:
     slots: int
     states: int
     capacity: float  # at which P^II meets the target
-    outcome: Outcome  # at that capacity
+    outcome: QueueOutcome  # at that capacity
     disagrees: bool
 
 
@@ -49,15 +49,15 @@ class Fit:
 class Admission:
     capacity: float
     log_estimate: float  # P^II at that capacity, at the slot length where it is highest
-    outcome: Outcome
+    outcome: QueueOutcome
     disagrees: bool
     sources: int  # how many independent sources like this one fit, this one included
-    outcome_with_two: Outcome  # the trace plus itself, shifted by half its length
+    outcome_with_two: QueueOutcome  # the trace plus itself, shifted by half its length
 
 
 @dataclass(frozen=True)
 class Sizing:
-    trace: Trace
+    trace: TrafficTrace
     buffer: float
     overflow: float
     fits: list[Fit]
@@ -68,7 +68,11 @@ class Sizing:
 
 
 def size_link(
-    trace: Trace, buffer: float, overflow: float, slot: float | None = None, capacity: float | None = None
+    trace: TrafficTrace,
+    buffer: float,
+    overflow: float,
+    slot: float | None = None,
+    capacity: float | None = None,
 ) -> Sizing:
     """Size by the slot length that asks for most, unless one is given.
 
@@ -122,12 +126,12 @@ def _distribution(amounts: np.ndarray) -> ld.Empirical:
     return ld.Empirical(np.bincount(pools, amounts)[counts > 0] / counts[counts > 0], counts[counts > 0])
 
 
-def feed_queue(trace: Trace, capacity: float, buffer: float) -> Outcome:
+def feed_queue(trace: TrafficTrace, capacity: float, buffer: float) -> QueueOutcome:
     ticks, peak = _queue(trace.amounts, capacity * trace.tick_seconds, buffer)
-    return Outcome(ticks / len(trace.amounts), peak)
+    return QueueOutcome(ticks / len(trace.amounts), peak)
 
 
-def least_capacity(trace: Trace, buffer: float, overflow: float) -> float:
+def least_capacity(trace: TrafficTrace, buffer: float, overflow: float) -> float:
     """Never below the mean rate, although a short trace can end before the buffer fills."""
     low, high = trace.amounts.mean() / trace.tick_seconds, trace.amounts.max() / trace.tick_seconds
     while high - low > PRECISION * high:
@@ -136,11 +140,11 @@ def least_capacity(trace: Trace, buffer: float, overflow: float) -> float:
     return float(high)
 
 
-def _disagree(outcome: Outcome, estimate: float) -> bool:
+def _disagree(outcome: QueueOutcome, estimate: float) -> bool:
     return outcome.overflow > DISAGREEMENT * estimate
 
 
-def _slot_lengths(trace: Trace, slot: float | None) -> list[int]:
+def _slot_lengths(trace: TrafficTrace, slot: float | None) -> list[int]:
     """In ticks."""
     tick, length = trace.tick_seconds, len(trace.amounts)
     if not trace.amounts.any():

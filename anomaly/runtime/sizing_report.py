@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from anomaly.core.units import format_duration, format_quantity
-from anomaly.runtime.sizing import ENOUGH_SLOTS, Admission, Fit, Outcome, Sizing
+from anomaly.runtime.sizing import ENOUGH_SLOTS, Admission, Fit, QueueOutcome, Sizing
 
 SHORT_TRACE = 10  # times as long as the mean rate takes to fill the buffer
 CAUTIOUS = 2.0
@@ -133,13 +133,13 @@ def _admission_lines(admission: Admission) -> list[str]:
     ]
 
 
-def _did(outcome: Outcome) -> str:
+def _did(outcome: QueueOutcome) -> str:
     if outcome.overflow:
         return f"overflowed {_share(outcome.overflow)} of the time"
     return f"queued at most {_bytes(outcome.peak_backlog)}" if outcome.peak_backlog else "never queued"
 
 
-def _outcome(outcome: Outcome) -> dict[str, float]:
+def _outcome(outcome: QueueOutcome) -> dict[str, float]:
     return {"overflow": outcome.overflow, "peak_backlog_bytes": outcome.peak_backlog}
 
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from anomaly.alerts.tracker import Tracker
+from anomaly.rates.points.selection import named_point
 from anomaly.rates.reducer import Reducer
-from anomaly.rates.selection import named_point
-from anomaly.rates.timing import Timing
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.watcher import ScoreListener, Watcher
 

@@ -14,7 +14,7 @@ LONGEST_SILENCE_NS = 600 * SECOND_NS  # a longer one is a gap in the data, not a
 LONGEST_SILENCE_TICKS = 4  # or this, if the records' own step is coarse
 
 
-class Trace(NamedTuple):
+class TrafficTrace(NamedTuple):
     point: str
     kind: str  # of the batches
     amounts: np.ndarray  # bytes in each tick, with the gaps left out
@@ -22,7 +22,7 @@ class Trace(NamedTuple):
     gap_seconds: float
 
 
-def traces_of(batches: Iterable[Batch]) -> list[Trace]:
+def traces_of(batches: Iterable[Batch]) -> list[TrafficTrace]:
     """The total of packets or flows, or each point of a rate series, whose values are taken as bit/s."""
     ledgers: dict[str, _Ledger] = {}
     for batch in batches:
@@ -83,7 +83,7 @@ class _Ledger:
             while self._held > MOST_TICKS // 2:
                 self._coarsen()
 
-    def trace(self, point: str) -> Trace:
+    def trace(self, point: str) -> TrafficTrace:
         self._compact()
         if self._kind == "samples":
             entries = self._parts[0]
@@ -97,9 +97,9 @@ class _Ledger:
         amounts[places] += entries.amount
         return self._trace(point, amounts.clip(0), int(entries.tick[-1] - entries.tick[0] - places[-1]))
 
-    def _trace(self, point: str, amounts: np.ndarray, missing_ticks: int) -> Trace:
+    def _trace(self, point: str, amounts: np.ndarray, missing_ticks: int) -> TrafficTrace:
         seconds = self._tick_ns / SECOND_NS
-        return Trace(point, self._kind, amounts, seconds, missing_ticks * seconds)
+        return TrafficTrace(point, self._kind, amounts, seconds, missing_ticks * seconds)
 
     def _strides(self) -> np.ndarray:
         """Ticks from each entry to the next, with a gap cut down to one."""

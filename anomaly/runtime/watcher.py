@@ -7,27 +7,27 @@ import numpy as np
 
 from anomaly.alerts.finding import Finding
 from anomaly.core.state import State
-from anomaly.detect.alarm import ALARM
+from anomaly.detect.alarms.record import ALARM
 from anomaly.detect.block import Block
-from anomaly.detect.capacity import CapacityDetector
+from anomaly.detect.capacity.detector import CapacityDetector
 from anomaly.detect.detector import Detector
-from anomaly.rates.cells import NAMED, ROLE_MASK, TO_HOST, take
-from anomaly.rates.coverage import Coverage, Covered
-from anomaly.rates.points import BYTES, Point, Role
-from anomaly.rates.roster import IN_GAP, LEAST_ACTIVITY, Roster, Spans, activity
-from anomaly.rates.selection import named_point
-from anomaly.rates.slots import Slots
-from anomaly.rates.talkers import Talkers
-from anomaly.rates.timeline import SERIES, Timeline
-from anomaly.rates.timing import Timing
-from anomaly.rates.usual import UsualTraffic
+from anomaly.rates.points.point import BYTES, Point, Role
+from anomaly.rates.points.selection import named_point
+from anomaly.rates.points.table import IN_GAP, LEAST_ACTIVITY, PointTable, SlotSpans, activity
+from anomaly.rates.samples.usual import UsualTraffic
+from anomaly.rates.summary.talkers import Talkers
+from anomaly.rates.summary.timeline import SERIES, RateTimeline
+from anomaly.rates.sums.cells import NAMED, ROLE_MASK, TO_HOST, take
+from anomaly.rates.sums.slots import Slots
+from anomaly.rates.time.coverage import Coverage, Covered
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.findings import findings_in
 from anomaly.runtime.profile import Profile
 
 SWEEP_SLOTS = 64
 _BLOCK_POINT_SLOTS = 1 << 17
 
-ScoreListener = Callable[[Timing, Block, Any, Roster], None]
+ScoreListener = Callable[[Timing, Block, Any, PointTable], None]
 
 
 class Watched(NamedTuple):
@@ -54,10 +54,10 @@ class Watcher:
         self._fixed = [Point(Role.TOTAL), *filter(owns, named)]
         labels = {(p.high, p.low): p.label for p in named} if self._counted else series_labels
         self.coverage = Coverage(counted=self._counted, quota=profile.quota)
-        self.roster = Roster(profile.max_points, labels)
+        self.point_table = PointTable(profile.max_points, labels)
         self.detector = Detector(profile.detect, timing.grid, timing.metrics)
         self.talkers = Talkers()
-        self.timeline = Timeline()
+        self.timeline = RateTimeline()
         self.judged_from: int | None = None
         self.judged_slots = 0
         self.on_scores: ScoreListener | None = None
@@ -72,19 +72,21 @@ class Watcher:
         if not len(covered.slots):
             return
         cells = covered.data.cells
-        spans = Spans(covered.slots, *covered.data.cell_bounds(np.stack([covered.slots, covered.slots + 1])))
+        spans = SlotSpans(
+            covered.slots, *covered.data.cell_bounds(np.stack([covered.slots, covered.slots + 1]))
+        )
         roles = cells["tag"] & ROLE_MASK
         eligible = (
             (roles >= TO_HOST) & (activity(cells) >= LEAST_ACTIVITY) if self._counted else roles == NAMED
         )
         self.talkers.add(cells, eligible)
         if self._slots_seen == 0:
-            self.roster.begin_at(int(covered.slots[0]))
+            self.point_table.begin_at(int(covered.slots[0]))
         cell_rows = np.full(len(cells), IN_GAP, np.int32)
         start = 0
         while start < len(covered.slots):
             stop = start + self._block_length()
-            done, new_rows = self.roster.locate(cells, spans.part(start, stop), eligible, cell_rows)
+            done, new_rows = self.point_table.locate(cells, spans.part(start, stop), eligible, cell_rows)
             self._assign(new_rows)
             own = spans.part(start, start + done)
             yield self._watch(covered, own, covered.partial[start : start + done], cell_rows)
@@ -93,7 +95,7 @@ class Watcher:
     def learned(self) -> State:
         """What is worth carrying over to another input."""
         return {
-            "roster": self.roster.snapshot(),
+            "roster": self.point_table.snapshot(),
             "detector": self.detector.snapshot(),
             "usual": self._usual.snapshot(),
         }
@@ -123,25 +125,25 @@ class Watcher:
         self._enrol_fixed()
 
     def _restore_learned(self, state: State) -> None:
-        self.roster.restore(state["roster"])
+        self.point_table.restore(state["roster"])
         self.detector.restore(state["detector"])
         self._usual.restore(state["usual"])
 
     def _enrol_fixed(self) -> None:
         """Bring the rows into line with the profile, which may have changed since they were saved."""
-        roster = self.roster
+        point_table = self.point_table
         if self._counted:
-            gone = [row for row in roster.fixed_rows() if roster.point(row) not in self._fixed]
-            roster.release(np.array(gone, int))
-            self._capacity.keep_only(roster.fixed_rows())
+            gone = [row for row in point_table.fixed_rows() if point_table.point(row) not in self._fixed]
+            point_table.release(np.array(gone, int))
+            self._capacity.keep_only(point_table.fixed_rows())
             for point in self._fixed:
-                self._assign(roster.enrol(point, self.coverage.history.last or 0))
-        self._capacity.keep_only(self._watch_links(roster.fixed_rows()))
+                self._assign(point_table.enrol(point, self.coverage.history.last or 0))
+        self._capacity.keep_only(self._watch_links(point_table.fixed_rows()))
 
     def _assign(self, rows: np.ndarray) -> None:
         if not len(rows):
             return
-        self.detector.assign(rows, self.roster.rows["tag"][rows])
+        self.detector.assign(rows, self.point_table.rows["tag"][rows])
         if self._counted:
             self._usual.forget(rows)
         else:
@@ -152,7 +154,7 @@ class Watcher:
         links = {point.name: point.link for point in self._profile.points if point.link}
         linked = []
         for row in rows if links or self._profile.link else ():
-            point = self.roster.point(row)
+            point = self.point_table.point(row)
             default = None if self._counted and point.role == Role.NAMED else self._profile.link
             if link := links.get(point.name, default):
                 self._capacity.watch(row, link, BYTES, 1.0 if self._counted else 1 / 8)
@@ -163,30 +165,32 @@ class Watcher:
         """Blocks end at each sweep, and are short while the verdict is pending so that its time is exact."""
         until_sweep = SWEEP_SLOTS - self._slots_seen % SWEEP_SLOTS
         pending = self.detector.learning_slots - self._slots_seen
-        length = min(until_sweep, _BLOCK_POINT_SLOTS // max(len(self.roster.rows), 1) + 1)
+        length = min(until_sweep, _BLOCK_POINT_SLOTS // max(len(self.point_table.rows), 1) + 1)
         return length if self.judged_from is not None else min(length, max(pending, 1))
 
-    def _watch(self, covered: Covered, spans: Spans, partial: np.ndarray, cell_rows: np.ndarray) -> Watched:
-        roster, slots = self.roster, spans.slots
+    def _watch(
+        self, covered: Covered, spans: SlotSpans, partial: np.ndarray, cell_rows: np.ndarray
+    ) -> Watched:
+        point_table, slots = self.point_table, spans.slots
         seconds = self.timing.grid.slot_seconds if self._counted else 0.0
-        block = Block(slots, roster.rates(covered.data.cells, spans, cell_rows, seconds), partial)
-        deciding = 1 if self._counted else len(roster.rows)  # hosts cannot be judged before the total
+        block = Block(slots, point_table.rates(covered.data.cells, spans, cell_rows, seconds), partial)
+        deciding = 1 if self._counted else len(point_table.rows)  # hosts cannot be judged before the total
         if self.judged_from is None and not self.detector.learning()[:deciding].all():
             self.judged_from = int(slots[0])
         self.judged_slots += len(slots) * (self.judged_from is not None)
 
         alarms = self.detector.step(block, scores=self.on_scores is not None)
         if self.on_scores:
-            self.on_scores(self.timing, block, self.detector.scores, roster)
+            self.on_scores(self.timing, block, self.detector.scores, point_table)
         if len(overflowing := self._capacity.step(block)):
             alarms = np.concatenate([alarms, overflowing], dtype=ALARM)
             alarms = take(alarms, np.lexsort([alarms[key] for key in ("kind", "metric", "row", "slot")]))
         usual = self._usual if self._counted else None
-        findings = findings_in(alarms, slots, covered.data, cell_rows, roster, usual)
+        findings = findings_in(alarms, slots, covered.data, cell_rows, point_table, usual)
 
         self.timeline.add(slots, block.rates[:, 0] if self._counted else block.rates[:, :SERIES, 0])
-        watched = Watched(slots, roster.automatic_points(slots), findings)
+        watched = Watched(slots, point_table.automatic_points(slots), findings)
         self._slots_seen += len(slots)
         if self._slots_seen % SWEEP_SLOTS == 0:
-            roster.sweep(int(slots[-1]), self.timing.grid)
+            point_table.sweep(int(slots[-1]), self.timing.grid)
         return watched

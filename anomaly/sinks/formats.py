@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import orjson
 
-from anomaly.alerts.ecs import to_ecs
+from anomaly.alerts.formats.ecs import to_ecs
+from anomaly.alerts.formats.ocsf import to_ocsf
 from anomaly.alerts.message import Alert
-from anomaly.alerts.ocsf import to_ocsf
 
 Format = Literal["native", "ecs", "ocsf"]
 

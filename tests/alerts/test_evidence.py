@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from anomaly.alerts.excess import MAX_ROWS, Excess
-from anomaly.rates.points import PACKETS
-from anomaly.rates.specimens import SPECIMEN
+from anomaly.alerts.incidents.excess import MAX_ROWS, Excess
+from anomaly.rates.points.point import PACKETS
+from anomaly.rates.samples.records import SAMPLE_RECORD
 from tests.support import attacks as a
 from tests.support.attacks import VICTIM, alerts_on
 from tests.support.findings import hosts, replies
@@ -139,7 +139,7 @@ def test_severity(traffic, severity):
 def test_thinning_keeps_the_shares():
     rng, excess = np.random.default_rng(0), Excess.none()
     for _ in range(200):
-        rows = np.zeros(100, SPECIMEN)
+        rows = np.zeros(100, SAMPLE_RECORD)
         rows["packets"], rows["dst_port"] = 1, rng.choice([80, 443], 100, p=[0.3, 0.7])
         excess = excess.followed_by(Excess.between(rows, rows[:0], np.full(4, 100.0), np.zeros(4)))
     assert len(excess.rows) <= MAX_ROWS

@@ -11,7 +11,7 @@ from scapy.layers.inet6 import ICMPv6EchoRequest, IPv6, IPv6ExtHdrFragment
 from scapy.layers.l2 import Dot1Q, Ether
 from scapy.utils import wrpcap
 
-from anomaly.alerts.selection import selects
+from anomaly.alerts.evidence.selection import selects
 from anomaly.core.addresses import format_address
 from anomaly.ingest.records import FRAGMENT, join_records
 from tests.support import attacks as a

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from anomaly.detect.alarm import PATTERN
-from anomaly.rates.points import Role
+from anomaly.detect.alarms.record import PATTERN
+from anomaly.rates.points.point import Role
 from tests.support import attacks as a
 from tests.support.attacks import VICTIM, alerts_on, messages_on, points_of
 from tests.support.findings import alarm, findings_of, hosts, ipv4, latest, replies, series_findings, track
@@ -146,7 +146,7 @@ def test_a_flood_on_a_host_with_a_minor_alert_opens_a_new_one():
     assert (flood["point"], flood["evidence"]["type"]) == (f"to {VICTIM}", "syn-flood")
 
 
-def test_a_host_is_no_longer_blamed_once_the_totals_excess_is_mostly_others():
+def test_a_host_is_no_longer_attributiond_once_the_totals_excess_is_mostly_others():
     crowd = a.udp_flood(dst=a.ANYONE, start=32, seconds=20)
     first, *_, last = messages_on(a.udp_flood(seconds=2), crowd, blind=lambda point: point.automatic)
     assert first["id"] == last["id"]
@@ -184,7 +184,7 @@ def test_a_host_with_a_small_alert_gets_another_when_it_attacks():
     assert points_of(alerts) == [f"from {DEVICE}", f"to {DEVICE}"]
 
 
-def test_own_networks_decide_who_is_blamed():
+def test_own_networks_decide_who_is_attributiond():
     flood = a.udp_flood(src=OUTSIDER, dst="198.51.100.1")
     assert points_of(alerts_on(flood)) == ["to 198.51.100.1"]
     assert points_of(alerts_on(flood, settings={"inside": "203.0.113.0/24"})) == [f"from {OUTSIDER}"]
@@ -275,7 +275,7 @@ def test_a_flood_does_not_become_an_update_of_a_change_of_rhythm():
         total._replace(
             slot=EPOCH + slot,
             alarms=alarm(slot, 9e6 if slot == 40 else 9e4, 5e4, kind=PATTERN, window=64, onset=0),
-            specimens=total.specimens if slot == 40 else total.usual,
+            sample_records=total.sample_records if slot == 40 else total.usual,
         )
         for slot in range(36, 41)
     ]
@@ -287,7 +287,7 @@ def test_a_flood_does_not_become_an_update_of_a_change_of_rhythm():
     ]
 
 
-def test_a_flood_does_not_take_over_an_alert_on_the_total_that_blames_another_host():
+def test_a_flood_does_not_take_over_an_alert_on_the_total_that_attributions_another_host():
     first = a.attack(src=OUTSIDER, dst="172.20.0.9", start=30, seconds=4, rate=300)
     findings = findings_of(
         background(90),

@@ -7,11 +7,11 @@ import pytest
 
 from anomaly.alerts.finding import Finding
 from anomaly.core.units import parse_time
-from anomaly.detect.alarm import ACCEPTED, CAPACITY, HOLDING, OVER, PATTERN, RECOVERED
-from anomaly.rates.points import Point, Role
+from anomaly.detect.alarms.record import ACCEPTED, CAPACITY, HOLDING, OVER, PATTERN, RECOVERED
+from anomaly.rates.points.point import Point, Role
 from tests.support import attacks as a
 from tests.support.findings import (
-    NO_SPECIMENS,
+    NO_SAMPLE_RECORDS,
     alarm,
     feed,
     findings_of,
@@ -36,7 +36,9 @@ def on_series(*runs):
 
 
 def on_uplink(slot, observed, **details):
-    return Finding(EPOCH + slot, UPLINK, alarm(slot, observed, 100, **details), NO_SPECIMENS, NO_SPECIMENS)
+    return Finding(
+        EPOCH + slot, UPLINK, alarm(slot, observed, 100, **details), NO_SAMPLE_RECORDS, NO_SAMPLE_RECORDS
+    )
 
 
 def test_an_alert_opens_at_once_and_ends_when_the_traffic_recovered():

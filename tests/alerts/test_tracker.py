@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly.alerts.finding import Finding
-from anomaly.alerts.schema import SCHEMA_PATH, generate_schema
+from anomaly.alerts.formats.schema import SCHEMA_PATH, generate_schema
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode
-from anomaly.detect.alarm import DROP, PATTERN, SURGE
-from anomaly.rates.points import Point, Role
+from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
+from anomaly.rates.points.point import Point, Role
 from tests.support import attacks as a
 from tests.support.alerts import make_alert
 from tests.support.findings import (
-    NO_SPECIMENS,
+    NO_SAMPLE_RECORDS,
     alarm,
     feed,
     findings_of,
@@ -157,7 +157,7 @@ def test_a_long_alert_keeps_its_whole_course_in_bounded_memory():
 
 
 def test_the_published_schema_is_current_and_describes_its_fields():
-    assert generate_schema() == VALIDATOR.schema, "run python -m anomaly.alerts.schema"
+    assert generate_schema() == VALIDATOR.schema, "run python -m anomaly.alerts.formats.schema"
     jsonschema.Draft202012Validator.check_schema(VALIDATOR.schema)
     for part in (VALIDATOR.schema, *VALIDATOR.schema["$defs"].values()):
         assert all("description" in field or "$ref" in field for field in part["properties"].values())
@@ -188,7 +188,10 @@ def test_any_figures_give_valid_messages_in_order(steps):
     point = Point(Role.NAMED, label="odd")
     findings = [
         Finding(
-            EPOCH + slot, point, alarm(slot, observed, expected, kind=kind, phase=phase), *[NO_SPECIMENS] * 2
+            EPOCH + slot,
+            point,
+            alarm(slot, observed, expected, kind=kind, phase=phase),
+            *[NO_SAMPLE_RECORDS] * 2,
         )
         for slot, (observed, expected, kind, phase) in enumerate(steps)
     ]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode, write_atomically
-from anomaly.rates.sampling import CANDIDATE
+from anomaly.rates.samples.ranks import CANDIDATE
 
 STATE = {
     "rows": np.ones((2, 3), CANDIDATE),

@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 
 from anomaly.core.state import decode, encode
-from anomaly.detect.alarm import ALARM, CAPACITY, HOLDING, OVER, RECOVERED
+from anomaly.detect.alarms.record import ALARM, CAPACITY, HOLDING, OVER, RECOVERED
 from anomaly.detect.block import Block
-from anomaly.detect.capacity import CapacityDetector, explain_capacity
-from anomaly.detect.capacity_settings import Link
-from anomaly.rates.grid import Grid
+from anomaly.detect.capacity.detector import CapacityDetector, explain_capacity
+from anomaly.detect.capacity.settings import Link
+from anomaly.rates.time.grid import Grid
 
 GRID = Grid(10**9)
 GIGABIT = 125e6

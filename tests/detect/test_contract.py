@@ -5,10 +5,10 @@ import pytest
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode
-from anomaly.detect.alarm import ACCEPTED, DROP, OVER, PATTERN, SURGE
+from anomaly.detect.alarms.explain import explain
+from anomaly.detect.alarms.record import ACCEPTED, DROP, OVER, PATTERN, SURGE
 from anomaly.detect.detector import Variant
-from anomaly.detect.explain import explain
-from anomaly.rates.points import Role
+from anomaly.rates.points.point import Role
 from tests.support.detection import DAY, Bench, network, office, steady, syn_flood, with_total
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from anomaly.detect.queue import LOG_THRESHOLD, new_chain, new_window, quantize
+from anomaly.detect.markov.windows import LOG_THRESHOLD, new_chain, new_window, quantize
 from anomaly.ld.kernels import load_path, overflow, robust_bandwidth
 
 

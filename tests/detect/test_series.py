@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from anomaly.detect.alarm import ACCEPTED, DROP, PATTERN, RECOVERED, SURGE
+from anomaly.detect.alarms.record import ACCEPTED, DROP, PATTERN, RECOVERED, SURGE
 from anomaly.detect.detector import Variant
 from anomaly.detect.settings import DetectSettings
 from tests.support.detection import DAY, MONDAY, Bench, office, steady

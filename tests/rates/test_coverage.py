@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from anomaly.rates.coverage import Coverage
+from anomaly.rates.time.coverage import Coverage
 from tests.support.records import EPOCH, batches, records
 from tests.support.reducing import reduce
 

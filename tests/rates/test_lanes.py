@@ -1,7 +1,7 @@
 import numpy as np
 
-from anomaly.rates.clock import NEVER, Clock
-from anomaly.rates.lanes import Lanes
+from anomaly.rates.time.clock import NEVER, Clock
+from anomaly.rates.time.watermark import Lanes
 from tests.support.records import batches, ns, records
 
 

@@ -5,21 +5,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly.ingest.records import Batch, Samples, join_records
-from anomaly.rates.cells import FROM_HOST, LEDGER, ROLE_MASK, TO_HOST, TOTAL, take
-from anomaly.rates.open_slots import OpenSlots
-from anomaly.rates.points import BYTES, FLOWS, PACKETS, SYNS
+from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SYNS
+from anomaly.rates.points.selection import named_point
 from anomaly.rates.reducer import BEFORE_LOG, EXCLUDED, FAR_AHEAD, LATE, PARTLY_LATE, TOO_LONG
-from anomaly.rates.sampling import as_specimens
-from anomaly.rates.selection import named_point
+from anomaly.rates.samples.ranks import as_sample_records
 from anomaly.rates.settings import Selector
+from anomaly.rates.sums.cells import FROM_HOST, LEDGER, ROLE_MASK, TO_HOST, TOTAL, take
+from anomaly.rates.sums.open_slots import OpenSlots
 from tests.support.records import EPOCH, SECOND, background, batches, merged, ns, records, syn_flood
 from tests.support.reducing import reduce, sums
 
 YEAR = 365 * 86400
 
 
-def specimens_of(closed, role):
-    return as_specimens(
+def sample_records_of(closed, role):
+    return as_sample_records(
         take(closed.candidates, closed.cells["tag"][closed.candidates["cell"]] & ROLE_MASK == role)
     )
 
@@ -119,12 +119,12 @@ def test_spoofed_sources_take_bounded_room_and_hide_no_one():
     assert table["from 10.5.5.5"][0] > 3000
 
 
-def test_specimens_estimate_the_sums_and_the_mix():
+def test_sample_records_estimate_the_sums_and_the_mix():
     rows = merged(background(30, rate=20_000), syn_flood(0, 30, 2000, victim="10.0.0.1"))
-    specimens = specimens_of(reduce(batches(rows, 32768))[1], TOTAL)
-    assert len(specimens) < rows.size / 20
-    assert specimens["packets"].sum() == pytest.approx(rows.size, rel=0.03)
-    assert specimens["syns"].sum() == pytest.approx(60_000, rel=0.06)
+    sample_records = sample_records_of(reduce(batches(rows, 32768))[1], TOTAL)
+    assert len(sample_records) < rows.size / 20
+    assert sample_records["packets"].sum() == pytest.approx(rows.size, rel=0.03)
+    assert sample_records["syns"].sum() == pytest.approx(60_000, rel=0.06)
 
 
 @given(size=st.integers(50, 5000), workers=st.integers(1, 4), seed=st.integers(0, 99))
@@ -143,7 +143,7 @@ def test_partial_slots_merge_into_exactly_the_whole(size, workers, seed):
         return take(cells, np.lexsort([cells["low"], cells["tag"]])).tobytes()
 
     assert canonical(joined.cells) == canonical(whole.cells)
-    assert np.array_equal(specimens_of(joined, TO_HOST), specimens_of(whole, TO_HOST))
+    assert np.array_equal(sample_records_of(joined, TO_HOST), sample_records_of(whole, TO_HOST))
 
 
 @pytest.mark.parametrize(

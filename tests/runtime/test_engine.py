@@ -4,7 +4,7 @@ import pytest
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import parse_time
 from anomaly.ingest.records import Batch, Samples, join_records
-from anomaly.rates.clock import Clock
+from anomaly.rates.time.clock import Clock
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.overlap import overlapped
 from anomaly.runtime.profile import Profile

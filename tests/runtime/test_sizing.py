@@ -8,7 +8,7 @@ from anomaly.ingest.records import Batch, Samples, blank_records
 from anomaly.runtime import traces
 from anomaly.runtime.sizing import feed_queue, least_capacity, size_link
 from anomaly.runtime.sizing_report import warnings_of
-from anomaly.runtime.traces import Trace, traces_of
+from anomaly.runtime.traces import TrafficTrace, traces_of
 
 SOURCE = ld.MarkovProcess([[0.9, 0.1], [0.3, 0.7]], [0, 8])
 
@@ -21,7 +21,7 @@ def batch(kind, starts, ends, sizes):
 
 
 def trace(amounts):
-    return Trace("total", "packets", np.asarray(amounts, float), 1.0, 0.0)
+    return TrafficTrace("total", "packets", np.asarray(amounts, float), 1.0, 0.0)
 
 
 def test_a_flow_is_spread_over_its_duration():

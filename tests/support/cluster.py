@@ -9,13 +9,13 @@ from functools import partial
 from itertools import cycle
 
 from anomaly.ingest.topics.message import Message, pack
-from anomaly.rates.clock import Clock
-from anomaly.rates.timing import choose_timing
+from anomaly.rates.time.clock import Clock
+from anomaly.rates.time.timing import choose_timing
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.durable import Durable
 from anomaly.runtime.cluster.lane import Lane
 from anomaly.runtime.cluster.merger import Merger
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.rest import Depth, Rest
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.sinks.formats import encode_alert
@@ -64,7 +64,7 @@ class Rig:
     """With a chance of `crashes` before each turn, a stage is rebuilt from what it has stored."""
 
     def __init__(self, profile, first_batch, lanes, shards, seed=0, crashes=0.0, learned=None):
-        self.profile, self.plan = profile, Plan(choose_timing(first_batch, profile), shards)
+        self.profile, self.plan = profile, ClusterPlan(choose_timing(first_batch, profile), shards)
         self.alerts, self.finished = [], None
         self.lanes = [Lane(profile, self.plan, number) for number in range(lanes)]
         self._random, self._crashes, self._learned = random.Random(seed), crashes, learned

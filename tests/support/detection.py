@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.units import SECOND_NS
-from anomaly.detect.alarm import HOLDING
+from anomaly.detect.alarms.record import HOLDING
 from anomaly.detect.block import Block
 from anomaly.detect.detector import Detector, Variant
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.grid import Grid
-from anomaly.rates.points import RECORD_METRICS, SAMPLE_METRICS, Role
+from anomaly.rates.points.point import RECORD_METRICS, SAMPLE_METRICS, Role
+from anomaly.rates.time.grid import Grid
 
 MONDAY = 1_709_510_400  # 2024-03-04T00:00:00Z
 DAY = 288  # slots of five minutes

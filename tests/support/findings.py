@@ -8,17 +8,17 @@ from anomaly.alerts.finding import Finding
 from anomaly.alerts.settings import AlertSettings
 from anomaly.alerts.tracker import Tracker
 from anomaly.core.addresses import pack_address
-from anomaly.detect.alarm import ALARM, DROP, HOLDING, OVER, RECENT_SLOTS, RECOVERED, SURGE
+from anomaly.detect.alarms.record import ALARM, DROP, HOLDING, OVER, RECENT_SLOTS, RECOVERED, SURGE
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.grid import Grid
-from anomaly.rates.points import RECORD_METRICS, SAMPLE_METRICS, Point, Role
-from anomaly.rates.specimens import SPECIMEN
+from anomaly.rates.points.point import RECORD_METRICS, SAMPLE_METRICS, Point, Role
+from anomaly.rates.samples.records import SAMPLE_RECORD
+from anomaly.rates.time.grid import Grid
 from tests.support.records import EPOCH, SECOND, merged, records
 
 GRID = Grid(SECOND)
 LEARNING = 20  # slots
 HOLD = 4
-NO_SPECIMENS = np.zeros(0, SPECIMEN)
+NO_SAMPLE_RECORDS = np.zeros(0, SAMPLE_RECORD)
 TOTAL = Point(Role.TOTAL)
 _LEAST_RISE = np.array([15_000, 15, 15, 15])
 
@@ -69,14 +69,14 @@ def series_findings(values, name="uplink", expected=100.0):
     """A rate series is in alarm beyond twice or a quarter of what is expected."""
     point = Point(Role.NAMED, label=name)
     alarms = _alarms(np.array(values, float), expected, 2 * expected, 0, 1, first=0)
-    return [Finding(EPOCH + slot, point, own, NO_SPECIMENS, NO_SPECIMENS) for slot, own in alarms]
+    return [Finding(EPOCH + slot, point, own, NO_SAMPLE_RECORDS, NO_SAMPLE_RECORDS) for slot, own in alarms]
 
 
 def findings_of(*parts, seconds, named=None, window=1, blind=lambda point: False):
     """`named` maps names to functions that choose records. Points for which `blind` holds never alarm."""
     rows, rng = merged(*parts), np.random.default_rng(0)
-    table = np.zeros(rows.size, SPECIMEN)
-    for name in SPECIMEN.names:
+    table = np.zeros(rows.size, SAMPLE_RECORD)
+    for name in SAMPLE_RECORD.names:
         table[name] = rows.start_ns // SECOND if name == "slot" else getattr(rows, name)
     members = {TOTAL: np.arange(rows.size)} | _automatic_points(rows)
     members |= {

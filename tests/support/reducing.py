@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 
-from anomaly.rates.cells import LEDGER, ROLE_BITS, ROLE_MASK
-from anomaly.rates.lanes import Lanes
-from anomaly.rates.points import Point, Role
+from anomaly.rates.points.point import Point, Role
 from anomaly.rates.reducer import Reducer
 from anomaly.rates.settings import RateSettings
-from anomaly.rates.slots import join_slots, no_slots
-from anomaly.rates.timing import choose_timing
+from anomaly.rates.sums.cells import LEDGER, ROLE_BITS, ROLE_MASK
+from anomaly.rates.sums.slots import join_slots, no_slots
+from anomaly.rates.time.timing import choose_timing
+from anomaly.rates.time.watermark import Lanes
 from tests.support.records import ns
 
 

@@ -25,7 +25,7 @@ FILE_HEADER_BYTES = 24
 _VERSION_2_4 = (0x00020004, 0x00040002, 0x02000400, 0x04000200)  # as a word, in either order of either order
 
 
-class Layout(NamedTuple):
+class PcapLayout(NamedTuple):
     big_endian: bool
     tick_ns: int
     header_bytes: int  # of each packet
@@ -36,7 +36,7 @@ class Pcap:
     format = "pcap"
     damage = f"a packet's length is over the limit of {MAX_PACKET_BYTES:,} bytes"
     capture_drops = 0  # the format does not record them
-    _layout: Layout
+    _layout: PcapLayout
 
     def read_header(self, buffer: Buffer) -> None:
         header = buffer.peek(FILE_HEADER_BYTES)
@@ -47,7 +47,7 @@ class Pcap:
         if major != 2:
             raise DamagedCapture(f"pcap version {major}.{minor} is unknown")
         # The upper half of the link field tells of a frame check sequence.
-        self._layout = Layout(order == ">", tick_ns, header_bytes, link & 0xFFFF)
+        self._layout = PcapLayout(order == ">", tick_ns, header_bytes, link & 0xFFFF)
         buffer.skip(FILE_HEADER_BYTES)
 
     def walk(self, buffer: Buffer, frames: Frames, skipped: np.ndarray) -> tuple[int, int]:
@@ -56,7 +56,7 @@ class Pcap:
 
 
 @kernel
-def _walk(frames: Frames, at: int, end: int, layout: Layout, skipped: np.ndarray) -> tuple[int, int, int]:
+def _walk(frames: Frames, at: int, end: int, layout: PcapLayout, skipped: np.ndarray) -> tuple[int, int, int]:
     data, big_endian = frames.data, layout.big_endian
     count = 0
     while at + layout.header_bytes <= end:

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from anomaly.core.units import SECOND_NS, format_duration
-from anomaly.ingest.exports.clocks import TOLERATED_NS, Clock, Clocks
+from anomaly.ingest.exports.clocks import TOLERATED_NS, Clocks, ExporterClock
 from anomaly.ingest.exports.exporters import Exporter, Exporters, named_counts
 from anomaly.ingest.exports.rows import PROTOCOL_NAMES
 from anomaly.ingest.tally import Tally
@@ -72,7 +72,7 @@ class Accounts:
                 exporter, "redated", "some flows end long after their export, and are dated by the export"
             )
 
-    def _warn_of_clock(self, exporter: Exporter, clock: Clock) -> None:
+    def _warn_of_clock(self, exporter: Exporter, clock: ExporterClock) -> None:
         lag_ns = clock.shift_ns or clock.to_arrival.steady_ns or 0
         if abs(lag_ns) > TOLERATED_NS:
             off = f"{format_duration(abs(lag_ns) / SECOND_NS)} {'behind' if lag_ns > 0 else 'ahead'}"

@@ -1,7 +1,7 @@
 """Taking in templates and options records, and answering for the sampling rate of a flow."""
 
 from anomaly.ingest.exports import elements as e
-from anomaly.ingest.exports.exporters import Exporters, Scope, Session, weight_of
+from anomaly.ingest.exports.exporters import Exporters, Session, TemplateScope, weight_of
 from anomaly.ingest.exports.rows import FIRST_DATA_SET
 from anomaly.ingest.exports.sampling import Values, announced_rate, sole_rate, stated_rate, subject_of
 from anomaly.ingest.exports.templates import BadTemplate, Template, parse_templates
@@ -108,14 +108,14 @@ class Announcements:
                 self._remove(session, scope, each)
         self._exporters.changed(session.exporter)
 
-    def _remove(self, session: Session, scope: Scope, number: int) -> None:
+    def _remove(self, session: Session, scope: TemplateScope, number: int) -> None:
         self._exporters.make_room(session.exporter, -weight_of(scope.templates.pop(number, None)))
 
     def _skip(self, cause: str, session: Session) -> None:
         self._tally.skip(cause, where=f"exporter {session.exporter.name}")
 
     @staticmethod
-    def _is_new_rate(scope: Scope, values: Values) -> bool:
+    def _is_new_rate(scope: TemplateScope, values: Values) -> bool:
         if e.RATE_VALUES.isdisjoint(values):
             return False
         old, new = scope.rates.get(subject_of(values)), stated_rate(values)
@@ -126,6 +126,6 @@ def _has_rate(template: Template) -> bool:
     return any(element in _RATE_ELEMENTS for element, _ in template.fields)
 
 
-def _is_new_boot(scope: Scope, values: Values) -> bool:
+def _is_new_boot(scope: TemplateScope, values: Values) -> bool:
     boot_ms = values.get(e.BOOT, 0)
     return 0 < boot_ms < LATEST_NS // 1_000_000 and abs(boot_ms - scope.boot_ms) > _BOOT_JITTER_MS

@@ -30,13 +30,13 @@ class Tick(NamedTuple):
     arrival_ns: int
 
 
-class Pace(NamedTuple):
+class ClockTolerance(NamedTuple):
     jitter_ns: int
     span_ns: int
 
 
-_WITH_ARRIVAL = Pace(4 * SECOND_NS, 12 * SECOND_NS)
-_WITH_LEADER = Pace(120 * SECOND_NS, 600 * SECOND_NS)
+_WITH_ARRIVAL = ClockTolerance(4 * SECOND_NS, 12 * SECOND_NS)
+_WITH_LEADER = ClockTolerance(120 * SECOND_NS, 600 * SECOND_NS)
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Lag:
     steady_ns: int | None = None
     misses: int = 0
 
-    def observe(self, other_ns: int, own_ns: int, pace: Pace) -> None:
+    def observe(self, other_ns: int, own_ns: int, pace: ClockTolerance) -> None:
         if self.since_ns is None or abs(other_ns - own_ns - self.trial_ns) > pace.jitter_ns:
             self.misses += self.since_ns is not None
             self.since_ns, self.trial_ns = other_ns, other_ns - own_ns
@@ -59,7 +59,7 @@ class Lag:
 
 
 @dataclass
-class Clock:
+class ExporterClock:
     sender: str
     mode: str
     began_on_time: bool
@@ -106,17 +106,17 @@ class Clocks:
     """`is_live` says that arrival is our own clock. A capture's may be as wrong as any exporter's."""
 
     def __init__(self, *, is_live: bool) -> None:
-        self.by_serial: dict[int, Clock] = {}
+        self.by_serial: dict[int, ExporterClock] = {}
         self._is_live = is_live
         self._witnesses: dict[str, int] = {}  # the last two senders that agreed with arrival, and when
         self._leader_shift_ns: int | None = None  # settled once, as the first records go out
 
-    def observe(self, tick: Tick, session: Session) -> Clock:
+    def observe(self, tick: Tick, session: Session) -> ExporterClock:
         clock = self.by_serial.get(tick.serial)
         if clock is None:
             sender = f"{session.exporter.name} {session.key[2]}"
             is_on_time = abs(tick.arrival_ns - tick.export_ns) <= TOLERATED_NS
-            clock = self.by_serial[tick.serial] = Clock(sender, "auto", is_on_time)
+            clock = self.by_serial[tick.serial] = ExporterClock(sender, "auto", is_on_time)
         clock.mode = session.exporter.treatment.clock
         clock.follow(tick.export_ns)
         clock.to_arrival.observe(tick.arrival_ns, tick.export_ns, _WITH_ARRIVAL)
@@ -163,14 +163,14 @@ class Clocks:
         self._witnesses, self._leader_shift_ns = dict(state["witnesses"]), state["leader_shift_ns"]
         for serial, stored in state["clocks"]:
             lags = {name: Lag(**stored[name]) for name in ("to_arrival", "to_leader")}
-            self.by_serial[serial] = Clock(**(stored | lags))
+            self.by_serial[serial] = ExporterClock(**(stored | lags))
 
     @property
-    def _leader(self) -> Clock:
+    def _leader(self) -> ExporterClock:
         """The first to be heard, which the others are measured against."""
         return next(iter(self.by_serial.values()))
 
-    def _skew(self, clock: Clock, tick: Tick) -> int | None:
+    def _skew(self, clock: ExporterClock, tick: Tick) -> int | None:
         """None unless the exporter is taken to be live, and arrival to be right."""
         lag = clock.to_arrival
         has_witness = any(
@@ -184,7 +184,7 @@ class Clocks:
         is_urgent = has_witness or (self._is_live and lag.trial_ns < 0)
         return lag.trial_ns if is_urgent and not lag.misses else None
 
-    def _to_the_others(self, clock: Clock) -> int:
+    def _to_the_others(self, clock: ExporterClock) -> int:
         """Without arrival to go by, clocks that run together are set to what most of them show."""
         leader = self._leader
         if self._leader_shift_ns is None:

@@ -11,8 +11,8 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.exports.accounts import Accounts
-from anomaly.ingest.exports.clocks import Clock
-from anomaly.ingest.exports.decoder import Decoder, Piece
+from anomaly.ingest.exports.clocks import ExporterClock
+from anomaly.ingest.exports.decoder import DecodedPiece, Decoder
 from anomaly.ingest.exports.hold import Hold
 from anomaly.ingest.exports.receiver import Receiver
 from anomaly.ingest.exports.rows import BATCH_ROWS
@@ -56,7 +56,9 @@ class Collector:
         self._accounts = Accounts(self._decoder.exporters, self._hold.clocks, self.tally)
         self._opened = ExitStack()
         self._receiver: Receiver
-        self._unsure: dict[int, Clock] = {}  # clocks, not yet understood, that have been heard in this hold
+        self._unsure: dict[
+            int, ExporterClock
+        ] = {}  # clocks, not yet understood, that have been heard in this hold
         self._held_since_ns: int | None = None
         self._since_ns = LATEST_NS
         self._may_publish_at = 0.0
@@ -156,12 +158,12 @@ class Collector:
         self._keep(self._decoder.decode(work), int(datagrams.time_ns[0]), batches)
         return int(datagrams.time_ns[-1])
 
-    def _note_unsure(self, clocks: dict[int, Clock]) -> None:
+    def _note_unsure(self, clocks: dict[int, ExporterClock]) -> None:
         self._unsure = {
             serial: clock for serial, clock in (self._unsure | clocks).items() if not clock.is_understood
         }
 
-    def _keep(self, pieces: Iterator[Piece], now_ns: int, batches: list[Batch]) -> None:
+    def _keep(self, pieces: Iterator[DecodedPiece], now_ns: int, batches: list[Batch]) -> None:
         for piece in pieces:
             self._hold.add(piece)
             self._held_since_ns = self._held_since_ns or now_ns

@@ -22,8 +22,8 @@ from anomaly.ingest.exports.rows import (
     MESSAGE,
     SET,
     SFLOW,
-    Decoded,
-    Work,
+    DecodedFlows,
+    FramedDatagrams,
     blank_decoded,
     new_cursor,
     written_part,
@@ -42,7 +42,7 @@ _SWEEP_NS = 60 * SECOND_NS
 _SMALLEST_SAMPLE = 40
 
 
-class Piece(NamedTuple):
+class DecodedPiece(NamedTuple):
     records: Records
     messages: np.ndarray
     origins: np.ndarray  # each record's place in `messages`
@@ -68,7 +68,7 @@ class Decoder:
     def waiting(self) -> int:
         return self._netflow.waiting
 
-    def frame(self, datagrams: Datagrams) -> Work:
+    def frame(self, datagrams: Datagrams) -> FramedDatagrams:
         self._sweep(int(datagrams.time_ns.min()))
         if self._allowed and not self._is_file:
             datagrams = self._only_allowed(datagrams)
@@ -76,7 +76,7 @@ class Decoder:
         if len(self._sets) <= size // framing.SET_HEADER:
             self._messages = np.empty(2 * size // framing.IPFIX_HEADER + 1, MESSAGE)
             self._sets = np.empty(2 * size // framing.SET_HEADER + 1, SET)
-        work = Work(datagrams.data, self._messages, self._sets, self.exporters.table)
+        work = FramedDatagrams(datagrams.data, self._messages, self._sets, self.exporters.table)
         framer, fates = np.zeros(1, framing.FRAMER), np.empty(datagrams.size, np.uint8)
         while framing.frame(datagrams, self._memo.table, work, framer, fates) == ASKS:
             self._memo.answer(self.exporters.row_of(framing.asked_session(self._memo.question)))
@@ -87,7 +87,7 @@ class Decoder:
             messages=work.messages[: framer["messages"][0]], sets=work.sets[: framer["sets"][0]]
         )
 
-    def decode(self, work: Work) -> Iterator[Piece]:
+    def decode(self, work: FramedDatagrams) -> Iterator[DecodedPiece]:
         is_sflow = work.messages["version"] == SFLOW
         if not is_sflow.all():
             yield from self._finished(self._netflow.decode(work))
@@ -98,7 +98,7 @@ class Decoder:
             # The earliest, so that one wild time in a capture expires nothing.
             yield from self.catch_up(int(work.messages["arrival_ns"][-3:].min()))
 
-    def catch_up(self, now_ns: int | None) -> Iterator[Piece]:
+    def catch_up(self, now_ns: int | None) -> Iterator[DecodedPiece]:
         """Whatever need wait no longer for a template or a sampling rate. None is the end of the input."""
         return self._finished(self._netflow.catch_up(now_ns))
 
@@ -114,7 +114,7 @@ class Decoder:
         self._netflow.restore(state["waiting"])
         self._repeats.restore(state["repeats"])
 
-    def _samples(self, work: Work) -> Pieces:
+    def _samples(self, work: FramedDatagrams) -> Pieces:
         room = int((work.sets["end"] - work.sets["at"]).sum()) // _SMALLEST_SAMPLE
         cursor, outcome = new_cursor(), FULL
         while outcome == FULL:
@@ -129,19 +129,19 @@ class Decoder:
                 self._note_rates(out, work)
                 yield out, work
 
-    def _note_rates(self, samples: Decoded, work: Work) -> None:
+    def _note_rates(self, samples: DecodedFlows, work: FramedDatagrams) -> None:
         """For show only, so each session's first sample will do."""
         rows, firsts = np.unique(work.messages["session"][samples.notes["message"]], return_index=True)
         for row, rate in zip(rows.tolist(), samples.notes["rate"][firsts].tolist(), strict=True):
             self.exporters.sessions[row].exporter.note_rate(rate)
 
-    def _finished(self, pieces: Pieces) -> Iterator[Piece]:
+    def _finished(self, pieces: Pieces) -> Iterator[DecodedPiece]:
         for decoded, work in pieces:
             dissect_frames(decoded, work.data)
             decoded = self._repeats.remove(decoded, work)
             if decoded.records.size:
                 count_openings(decoded)
-                yield Piece(decoded.records, work.messages, decoded.notes["message"])
+                yield DecodedPiece(decoded.records, work.messages, decoded.notes["message"])
 
     def _sweep(self, now_ns: int) -> None:
         if abs(now_ns - self._swept_ns) < _SWEEP_NS:

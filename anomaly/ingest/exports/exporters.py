@@ -32,7 +32,7 @@ ScopeKey = tuple[int, int, int]  # version, domain, port
 
 
 @dataclass
-class Scope:
+class TemplateScope:
     templates: dict[int, Template] = field(default_factory=dict)
     rates: Rates = field(default_factory=dict)
     boot_ms: int = 0
@@ -52,7 +52,7 @@ class Exporter:
     high: int
     low: int
     treatment: Treatment
-    scopes: dict[ScopeKey, Scope] = field(default_factory=dict)
+    scopes: dict[ScopeKey, TemplateScope] = field(default_factory=dict)
     rows: dict[ScopeKey, int] = field(default_factory=dict)
     announced: int = 0
     waits_for_rates: bool = True
@@ -80,7 +80,7 @@ class Session:
     row: int
     key: ScopeKey
     exporter: Exporter
-    scopes: list[Scope]  # the port's, the domain's, and the whole exporter's
+    scopes: list[TemplateScope]  # the port's, the domain's, and the whole exporter's
 
     @property
     def version(self) -> int:
@@ -183,7 +183,9 @@ class Exporters:
 
     def _add_session(self, exporter: Exporter, key: ScopeKey, number: int) -> int:
         keys = key, (*key[:2], _ANY), (_ANY, _ANY, _ANY)
-        session = Session(number, key, exporter, [exporter.scopes.setdefault(each, Scope()) for each in keys])
+        session = Session(
+            number, key, exporter, [exporter.scopes.setdefault(each, TemplateScope()) for each in keys]
+        )
         self.sessions[number], exporter.rows[key] = session, number
         row = self.table[number]
         row["serial"] = next(self._numbers)
@@ -218,7 +220,7 @@ def restored_template(stored: list) -> Template:
 
 
 def _stored(exporter: Exporter) -> State:
-    def stored_scope(scope: Scope) -> State:
+    def stored_scope(scope: TemplateScope) -> State:
         templates = [[number, stored_template(template)] for number, template in scope.templates.items()]
         return vars(scope) | {"templates": templates, "rates": dict(scope.rates)}
 
@@ -230,6 +232,6 @@ def _stored(exporter: Exporter) -> State:
     }
 
 
-def _restored(stored: State) -> Scope:
+def _restored(stored: State) -> TemplateScope:
     templates = {number: restored_template(template) for number, template in stored["templates"]}
-    return Scope(templates, dict(stored["rates"]), stored["boot_ms"], stored["promises_rate"])
+    return TemplateScope(templates, dict(stored["rates"]), stored["boot_ms"], stored["promises_rate"])

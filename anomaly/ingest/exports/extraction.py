@@ -21,9 +21,9 @@ from anomaly.ingest.exports.rows import (
     NO_PLAN,
     SFLOW,
     UNKNOWN_DIRECTION,
-    Decoded,
+    DecodedFlows,
+    FramedDatagrams,
     Row,
-    Work,
 )
 from anomaly.ingest.exports.times import flow_times
 from anomaly.ingest.records import FRAGMENT, REVERSE
@@ -35,7 +35,7 @@ _LONGEST_PADDING = 7
 
 
 @kernel
-def bind(work: Work, plans: np.ndarray, memo: np.ndarray, cursors: np.ndarray) -> int:
+def bind(work: FramedDatagrams, plans: np.ndarray, memo: np.ndarray, cursors: np.ndarray) -> int:
     """Give each set of flows its plan. Asks about any other set, unless it merely repeats an earlier one."""
     for index in range(cursors[0].index, len(work.sets)):
         row = work.sets[index]
@@ -71,7 +71,9 @@ def _digest(data: np.ndarray, row: Row) -> int:
 
 
 @kernel
-def extract(work: Work, arrays: PlanArrays, memo: np.ndarray, cursors: np.ndarray, out: Decoded) -> int:
+def extract(
+    work: FramedDatagrams, arrays: PlanArrays, memo: np.ndarray, cursors: np.ndarray, out: DecodedFlows
+) -> int:
     """Read the sets from the cursor on. Asks for the sampling rate of a record unlike any before."""
     cursor, values = cursors[0], arrays.values
     for index in range(cursor.index, len(work.sets)):
@@ -139,7 +141,7 @@ def _add_flow(
     number: int,
     rate: float,
     cursor: Row,
-    out: Decoded,
+    out: DecodedFlows,
 ) -> None:
     is_packet = has(plan, np.int64(e.FRAME)) and not has(plan, np.int64(e.PACKETS))
     sent = (
@@ -178,7 +180,7 @@ def _add_flow(
 
 
 @inlined
-def _describe(values: np.ndarray, is_reverse: int, out: Decoded, at: int) -> None:
+def _describe(values: np.ndarray, is_reverse: int, out: DecodedFlows, at: int) -> None:
     source, destination = (values[e.SRC_HIGH], values[e.SRC_LOW]), (values[e.DST_HIGH], values[e.DST_LOW])
     has_v4 = (values[e.SRC_V4] | values[e.DST_V4]) != 0
     has_v6 = (source[0] | source[1] | destination[0] | destination[1]) != 0

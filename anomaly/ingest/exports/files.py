@@ -8,7 +8,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams, udp_datagrams
 from anomaly.ingest.capture.magic import is_capture
 from anomaly.ingest.exports.accounts import Accounts
-from anomaly.ingest.exports.decoder import NOT_ALLOWED, Decoder, Piece
+from anomaly.ingest.exports.decoder import NOT_ALLOWED, DecodedPiece, Decoder
 from anomaly.ingest.exports.hold import Hold
 from anomaly.ingest.exports.ipfix_file import file_messages
 from anomaly.ingest.exports.settings import ExportSettings
@@ -55,7 +55,7 @@ def _peek(stream: Any) -> bytes:
     return head
 
 
-def _pieces(source: Iterator[Datagrams], decoder: Decoder, hold: Hold | None) -> Iterator[Piece]:
+def _pieces(source: Iterator[Datagrams], decoder: Decoder, hold: Hold | None) -> Iterator[DecodedPiece]:
     for datagrams in source:
         work = decoder.frame(datagrams)
         if hold is not None:

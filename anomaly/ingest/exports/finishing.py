@@ -3,7 +3,7 @@
 import numpy as np
 
 from anomaly.ingest.capture.dissector import dissect_headers
-from anomaly.ingest.exports.rows import HAS_FRAMES, IS_SAMPLED, Decoded
+from anomaly.ingest.exports.rows import HAS_FRAMES, IS_SAMPLED, DecodedFlows
 from anomaly.ingest.syns import estimate_syns
 
 _FROM_HEADER = (
@@ -14,7 +14,7 @@ _SYN = 0x02
 _MOST = np.iinfo(np.uint32).max
 
 
-def dissect_frames(decoded: Decoded, data: np.ndarray) -> None:
+def dissect_frames(decoded: DecodedFlows, data: np.ndarray) -> None:
     """Describe sampled packets by their own headers, where those hold an IP packet."""
     records, notes, needs = decoded
     if not needs & HAS_FRAMES:
@@ -30,7 +30,7 @@ def dissect_frames(decoded: Decoded, data: np.ndarray) -> None:
     notes["is_answer"][rows] = True  # in a single packet, a SYN with an ACK is never an attempt
 
 
-def count_openings(decoded: Decoded) -> None:
+def count_openings(decoded: DecodedFlows) -> None:
     """Scale `flows` and set `syns`.
 
     A connection has one SYN each way, so a sampled record with a SYN stands for as many as the rate. Nothing

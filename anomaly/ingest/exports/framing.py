@@ -19,8 +19,8 @@ from anomaly.ingest.exports.rows import (
     NETFLOW_9,
     NO_PLAN,
     SFLOW,
+    FramedDatagrams,
     Row,
-    Work,
     integers,
 )
 
@@ -51,7 +51,9 @@ def asked_session(question: tuple[int, int, int]) -> SessionKey:
 
 
 @kernel
-def frame(datagrams: Datagrams, memo: np.ndarray, work: Work, framers: np.ndarray, fates: np.ndarray) -> int:
+def frame(
+    datagrams: Datagrams, memo: np.ndarray, work: FramedDatagrams, framers: np.ndarray, fates: np.ndarray
+) -> int:
     """`work` has room for a message in every IPFIX_HEADER bytes and a set in every SET_HEADER."""
     data, framer = datagrams.data, framers[0]
     for row in range(framer.datagram, len(datagrams.offsets)):
@@ -122,7 +124,7 @@ def _domain(data: np.ndarray, at: int, version: int) -> int:
 
 @inlined
 def _add_message(
-    work: Work, framer: Row, session: int, version: int, at: int, end: int, arrival_ns: int
+    work: FramedDatagrams, framer: Row, session: int, version: int, at: int, end: int, arrival_ns: int
 ) -> int:
     """Gives the position after it."""
     data, message = work.data, work.messages[framer.messages]
@@ -157,7 +159,7 @@ def _add_message(
 
 
 @inlined
-def _add_sets(work: Work, framer: Row, at: int, end: int) -> bool:
+def _add_sets(work: FramedDatagrams, framer: Row, at: int, end: int) -> bool:
     """Whether they were well formed. Of a set that is cut off, the whole records can still be read."""
     while at + SET_HEADER <= end:
         number, length = be16(work.data, at), be16(work.data, at + 2)
@@ -169,7 +171,7 @@ def _add_sets(work: Work, framer: Row, at: int, end: int) -> bool:
 
 
 @inlined
-def _add_set(work: Work, framer: Row, number: int, at: int, end: int) -> None:
+def _add_set(work: FramedDatagrams, framer: Row, number: int, at: int, end: int) -> None:
     row = work.sets[framer.sets]
     row.message, row.id, row.at, row.end, row.plan = framer.messages, number, at, end, NO_PLAN
     framer.sets += 1

@@ -8,8 +8,8 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
-from anomaly.ingest.exports.clocks import TOLERATED_NS, Clock, Clocks, Tick
-from anomaly.ingest.exports.decoder import Piece
+from anomaly.ingest.exports.clocks import TOLERATED_NS, Clocks, ExporterClock, Tick
+from anomaly.ingest.exports.decoder import DecodedPiece
 from anomaly.ingest.exports.exporters import MAX_SESSIONS, Exporters
 from anomaly.ingest.exports.rows import Row
 from anomaly.ingest.records import LATEST_NS, Records
@@ -46,7 +46,7 @@ class Hold:
         """How long arrival has gone on since the oldest piece was complete."""
         return int(self._held[-1].ticks[-1, 2] - self._held[0].ticks[-1, 2])
 
-    def observe(self, messages: np.ndarray) -> dict[int, Clock]:
+    def observe(self, messages: np.ndarray) -> dict[int, ExporterClock]:
         """Show the clocks some new messages. Gives those concerned, by serial."""
         firsts, _ = _find_ticks(messages)
         sessions, concerned = self._exporters.sessions, {}
@@ -58,7 +58,7 @@ class Hold:
             self.clocks.keep_only(set(np.concatenate(in_use).tolist()))
         return concerned
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: DecodedPiece) -> None:
         first = piece.origins[0]
         messages = piece.messages[first : piece.origins[-1] + 1]
         counts = np.bincount(piece.origins)[first:]

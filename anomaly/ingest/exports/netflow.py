@@ -21,15 +21,15 @@ from anomaly.ingest.exports.rows import (
     NETFLOW_5,
     NO_PLAN,
     SET,
-    Decoded,
-    Work,
+    DecodedFlows,
+    FramedDatagrams,
     blank_decoded,
     new_cursor,
     written_part,
 )
 from anomaly.ingest.exports.sampling import Values
 from anomaly.ingest.exports.templates import V5_TEMPLATE, Template
-from anomaly.ingest.exports.waiting import TEMPLATE_WAIT_NS, Early, Queue
+from anomaly.ingest.exports.waiting import TEMPLATE_WAIT_NS, Early, WaitingQueue
 from anomaly.ingest.tally import Tally
 
 NO_TEMPLATE = "set whose template never came"
@@ -38,7 +38,7 @@ IMPOSSIBLE = "record with an impossible count"
 _MOST_READY = 10_000
 _NO_TIME = 0  # at which nothing is overdue but what does not fit
 
-Pieces = Iterator[tuple[Decoded, Work]]
+Pieces = Iterator[tuple[DecodedFlows, FramedDatagrams]]
 
 
 class NetflowDecoder:
@@ -50,15 +50,15 @@ class NetflowDecoder:
         self._tally = tally
         self._announcements = Announcements(exporters, tally, may_withdraw=is_file)
         self._plans = Plans()
-        self._without_template = Queue(TEMPLATE_WAIT_NS)
-        self._without_rate = Queue(rate_wait_ns)
+        self._without_template = WaitingQueue(TEMPLATE_WAIT_NS)
+        self._without_rate = WaitingQueue(rate_wait_ns)
         self._ready: list[Early] = []
 
     @property
     def waiting(self) -> int:
         return len(self._without_template) + len(self._without_rate)
 
-    def decode(self, work: Work) -> Pieces:
+    def decode(self, work: FramedDatagrams) -> Pieces:
         if self._plans.is_bloated:
             self._plans = Plans()
             self._memo.clear()
@@ -165,7 +165,9 @@ class NetflowDecoder:
             name = self._exporters.sessions[early.session].exporter.name
             self._tally.skip(NO_TEMPLATE, where=f"exporter {name}, template {early.set_id}")
 
-    def _put_aside(self, queue: Queue, work: Work, index: int, at: int, template: Template | None) -> None:
+    def _put_aside(
+        self, queue: WaitingQueue, work: FramedDatagrams, index: int, at: int, template: Template | None
+    ) -> None:
         number, set_id, _, end, _ = work.sets[index].item()
         work.messages["is_uncounted"][number] = True
         queue.add(Early(work.messages[number].item(), set_id, work.data[at:end].tobytes(), template))
@@ -180,9 +182,9 @@ class NetflowDecoder:
         sets["plan"] = [self._plans.number(early.template) if early.template else NO_PLAN for early in ready]
         data = np.frombuffer(bytearray().join(early.body for early in ready), np.uint8)
         messages = np.array([early.message for early in ready], MESSAGE)
-        return self._extract(Work(data, messages, sets, self._exporters.table))
+        return self._extract(FramedDatagrams(data, messages, sets, self._exporters.table))
 
-    def _extract(self, work: Work) -> Pieces:
+    def _extract(self, work: FramedDatagrams) -> Pieces:
         room = self._most_rows(work.sets)
         cursor, outcome = new_cursor(), FULL if room else DONE
         while outcome == FULL:
@@ -201,7 +203,7 @@ class NetflowDecoder:
         is_two_way = plans["present"][sets["plan"]] & (1 << e.REVERSE_BYTES | 1 << e.REVERSE_PACKETS) != 0
         return int(((sets["end"] - sets["at"]) // plans["least_size"][sets["plan"]] << is_two_way).sum())
 
-    def _answer_rate(self, work: Work, cursor: np.ndarray) -> None:
+    def _answer_rate(self, work: FramedDatagrams, cursor: np.ndarray) -> None:
         index, at = cursor[0].item()[:2]
         number, set_id, _, _, plan = work.sets[index].item()
         flow = {e.INTERVAL: int(work.messages["interval"][number])} | self._plans.last_values(plan)

@@ -16,9 +16,9 @@ from anomaly.ingest.exports.rows import (
     INGRESS,
     REPEATED_DELTAS,
     TOTALS,
-    Decoded,
+    DecodedFlows,
+    FramedDatagrams,
     Row,
-    Work,
     integers,
 )
 
@@ -37,7 +37,7 @@ class Repeats:
         self._ingress = np.zeros(_MAX_INTERFACES, np.int64)
         self._has_connections = False
 
-    def remove(self, decoded: Decoded, work: Work) -> Decoded:
+    def remove(self, decoded: DecodedFlows, work: FramedDatagrams) -> DecodedFlows:
         if decoded.needs & HAS_CONNECTIONS:
             self._has_connections = True
             _continue_connections(decoded, self._connections)
@@ -60,7 +60,7 @@ class Repeats:
 
 
 @kernel
-def _continue_connections(decoded: Decoded, connections: np.ndarray) -> None:
+def _continue_connections(decoded: DecodedFlows, connections: np.ndarray) -> None:
     """Leave in each record only what is new since the last of its connection."""
     records = decoded.records
     for row in range(len(decoded.notes)):
@@ -100,7 +100,9 @@ def _entry(connections: np.ndarray, key: int) -> Row:
 
 
 @kernel
-def _find_seen_twice(decoded: Decoded, work: Work, ingress: np.ndarray, kept: np.ndarray) -> None:
+def _find_seen_twice(
+    decoded: DecodedFlows, work: FramedDatagrams, ingress: np.ndarray, kept: np.ndarray
+) -> None:
     """An egress record is a second sighting if ingress records come from the interface where it entered."""
     records = decoded.records
     for row in range(len(kept)):

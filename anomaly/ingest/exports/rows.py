@@ -74,7 +74,7 @@ HAS_FRAMES, HAS_CONNECTIONS, HAS_DIRECTIONS, IS_SAMPLED = 1, 2, 4, 8
 CURSOR = np.dtype(integers("index at written impossible needs"))
 
 
-class Work(NamedTuple):
+class FramedDatagrams(NamedTuple):
     """Framed datagrams. Sets point into `data` and at messages, and messages at sessions."""
 
     data: np.ndarray
@@ -83,23 +83,23 @@ class Work(NamedTuple):
     sessions: np.ndarray
 
 
-class Decoded(NamedTuple):
+class DecodedFlows(NamedTuple):
     records: Records
     notes: np.ndarray
     needs: int = 0
 
-    def take(self, rows: np.ndarray | slice) -> "Decoded":
-        return Decoded(self.records.take(rows), self.notes[rows], self.needs)
+    def take(self, rows: np.ndarray | slice) -> "DecodedFlows":
+        return DecodedFlows(self.records.take(rows), self.notes[rows], self.needs)
 
 
-def written_part(out: Decoded, cursor: np.ndarray) -> Decoded:
+def written_part(out: DecodedFlows, cursor: np.ndarray) -> DecodedFlows:
     """What a kernel has filled in. The cursor is then ready for another buffer."""
     part = out._replace(needs=int(cursor["needs"][0])).take(slice(cursor["written"][0]))
     cursor["written"] = cursor["needs"] = 0
     return part
 
 
-def blank_decoded(size: int) -> Decoded:
+def blank_decoded(size: int) -> DecodedFlows:
     """The columns share one allocation, staggered so that a row's cells fall in different cache sets."""
     stride = (size // 64 + 1 | 1) * 64
     memory = np.zeros(stride * (RECORD.itemsize + NOTE.itemsize), np.uint8)
@@ -107,7 +107,7 @@ def blank_decoded(size: int) -> Decoded:
     for kind in [NOTE, *(RECORD[name] for name in Records._fields)]:
         columns.append(np.ndarray(size, kind, memory, at))
         at += stride * kind.itemsize
-    return Decoded(Records(*columns[1:]), columns[0])
+    return DecodedFlows(Records(*columns[1:]), columns[0])
 
 
 def new_cursor() -> np.ndarray:

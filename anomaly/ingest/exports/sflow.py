@@ -16,9 +16,9 @@ from anomaly.ingest.exports.rows import (
     INGRESS,
     IS_SAMPLED,
     SFLOW,
-    Decoded,
+    DecodedFlows,
+    FramedDatagrams,
     Row,
-    Work,
 )
 
 MOST_SAMPLES = 2048  # in a datagram, as each takes at least 40 bytes
@@ -31,7 +31,7 @@ _TCP, _UDP = 6, 17
 
 
 @kernel
-def extract_samples(work: Work, cursors: np.ndarray, out: Decoded) -> int:
+def extract_samples(work: FramedDatagrams, cursors: np.ndarray, out: DecodedFlows) -> int:
     cursor, data = cursors[0], work.data
     for index in range(cursor.index, len(work.sets)):
         row = work.sets[index]
@@ -62,7 +62,7 @@ def _next_item(data: np.ndarray, at: int, end: int) -> tuple[int, int, int]:
 
 @inlined
 def _add_sample(
-    work: Work, number: int, is_expanded: bool, at: int, end: int, cursor: Row, out: Decoded
+    work: FramedDatagrams, number: int, is_expanded: bool, at: int, end: int, cursor: Row, out: DecodedFlows
 ) -> None:
     data, message = work.data, work.messages[number]
     first_record = at + (44 if is_expanded else 32)
@@ -94,7 +94,7 @@ def _add_sample(
 
 
 @inlined
-def _read_records(data: np.ndarray, at: int, end: int, out: Decoded, row: int) -> bool:
+def _read_records(data: np.ndarray, at: int, end: int, out: DecodedFlows, row: int) -> bool:
     """They all describe one packet. Its length on the link is preferred to that of its IP part."""
     records, note = out.records, out.notes[row]
     for _ in range(be32(data, at - 4)):
@@ -128,7 +128,7 @@ def _link(protocol: int) -> int:
 
 
 @inlined
-def _read_ip_data(data: np.ndarray, at: int, is_v6: bool, out: Decoded, row: int) -> None:
+def _read_ip_data(data: np.ndarray, at: int, is_v6: bool, out: DecodedFlows, row: int) -> None:
     records, protocol = out.records, be32(data, at + 4)
     records.bytes[row] = records.bytes[row] or be32(data, at)
     records.protocol[row] = protocol

@@ -36,7 +36,7 @@ class Early:
         return self.message[_ARRIVAL]
 
 
-class Queue:
+class WaitingQueue:
     """Oldest first, and also by session and set number."""
 
     def __init__(self, patience_ns: int) -> None:

@@ -8,7 +8,7 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.units import parse_bandwidth
 from anomaly.ingest.logs.cells import Cells
 from anomaly.ingest.logs.settings import LogSettings
-from anomaly.ingest.logs.table import Table
+from anomaly.ingest.logs.table import TextTable
 from anomaly.ingest.logs.zones import LocalTime
 
 
@@ -30,7 +30,9 @@ class Convention:
             if self.assumed and self.assumed not in self.seen:
                 raise AnomalyError(self.doubt)
 
-    def answer(self, table: Table, cells: Cells, unclear: np.ndarray, usual: str | None = None) -> str | None:
+    def answer(
+        self, table: TextTable, cells: Cells, unclear: np.ndarray, usual: str | None = None
+    ) -> str | None:
         """How to read the unclear cells. None leaves the table to be read again once there is an answer."""
         if self.stated or not unclear.any():
             return self.stated

@@ -10,7 +10,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.logs.cells import NEWLINE, QUOTE, SPACE, peek
-from anomaly.ingest.logs.table import Spans
+from anomaly.ingest.logs.table import FieldSpans
 
 BLANKS = SPACE  # as a delimiter: any run of spaces and tabs
 _TAB = ord("\t")
@@ -87,7 +87,7 @@ def _field(data: np.ndarray, at: int, delimiter: int, more: bool) -> tuple[int, 
 
 @kernel
 def split_rows(
-    data: np.ndarray, at: int, more: bool, delimiter: int, slots: np.ndarray, spans: Spans, shape: Shape
+    data: np.ndarray, at: int, more: bool, delimiter: int, slots: np.ndarray, spans: FieldSpans, shape: Shape
 ) -> tuple[int, int]:
     """Note the fields of each column that has a slot (>= 0), passing over empty rows.
 

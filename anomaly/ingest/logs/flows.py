@@ -11,7 +11,7 @@ from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.halves import MAX_COUNT, TOO_LARGE, Answers, both_ways, one_way
 from anomaly.ingest.logs.numbers import BAD, read_numbers, scan_numbers
 from anomaly.ingest.logs.periods import read_periods
-from anomaly.ingest.logs.table import Table
+from anomaly.ingest.logs.table import TextTable
 from anomaly.ingest.records import FRAGMENT, Records, blank_records
 
 UNTIMED = "no time"
@@ -33,7 +33,7 @@ class Flows(NamedTuple):
     rows: np.ndarray  # of the table, for each record
 
 
-def read_flows(table: Table, conventions: Conventions, keep_untimed: bool = False) -> Flows:
+def read_flows(table: TextTable, conventions: Conventions, keep_untimed: bool = False) -> Flows:
     """With `keep_untimed`, a row that has no time is given NO_TIME instead of being rejected."""
     records = blank_records(table.size)
     _reject_other_events(table)
@@ -51,7 +51,7 @@ def read_flows(table: Table, conventions: Conventions, keep_untimed: bool = Fals
     return Flows(*both_ways(one_way(records), answers, table.kept))
 
 
-def _reject_other_events(table: Table) -> None:
+def _reject_other_events(table: TextTable) -> None:
     if table.is_json and ("event" in table or "connection_id" in table):
         counted, identified = table.gives(*COUNTS), table.gives("connection_id")
         other = identified & ~counted & ~table.gives("zeek_state")
@@ -65,7 +65,7 @@ def _reject_other_events(table: Table) -> None:
         table.reject(empty, "status row without a flow", expected=True)
 
 
-def _read_protocols(table: Table, records: Records) -> None:
+def _read_protocols(table: TextTable, records: Records) -> None:
     if "protocol" in table:
         cells = table["protocol"]
         numbers = cells.looked_up(codes.protocol_number)
@@ -76,7 +76,7 @@ def _read_protocols(table: Table, records: Records) -> None:
         records.protocol[:] = np.maximum(numbers, 0)
 
 
-def _read_addresses(table: Table, records: Records) -> None:
+def _read_addresses(table: TextTable, records: Records) -> None:
     for name, high, low in (
         ("src_addr", records.src_high, records.src_low),
         ("dst_addr", records.dst_high, records.dst_low),
@@ -87,7 +87,7 @@ def _read_addresses(table: Table, records: Records) -> None:
     table.reject(~table.gives("src_addr", "dst_addr", *COUNTS), "no addresses or counts")
 
 
-def _read_ports(table: Table, records: Records, conventions: Conventions) -> None:
+def _read_ports(table: TextTable, records: Records, conventions: Conventions) -> None:
     # Tools put ICMP's type and code here, each in its own notation.
     has_ports = (records.protocol != codes.ICMP) & (records.protocol != codes.ICMPV6)
     for name, column in (("src_port", records.src_port), ("dst_port", records.dst_port)):
@@ -106,7 +106,7 @@ def _read_ports(table: Table, records: Records, conventions: Conventions) -> Non
             column[:] = np.where(usable, ports, 0)
 
 
-def _count(table: Table, name: str, conventions: Conventions, limit: int = MAX_COUNT) -> np.ndarray:
+def _count(table: TextTable, name: str, conventions: Conventions, limit: int = MAX_COUNT) -> np.ndarray:
     if name not in table:
         return np.zeros(table.size, np.int64)
     cells = table[name]
@@ -120,7 +120,9 @@ def _count(table: Table, name: str, conventions: Conventions, limit: int = MAX_C
     return np.where(usable, numbers.scaled(0), 0)
 
 
-def _read_counts(table: Table, records: Records, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
+def _read_counts(
+    table: TextTable, records: Records, conventions: Conventions
+) -> tuple[np.ndarray, np.ndarray]:
     """Fill in what the source sent, and return the bytes and packets of the answer."""
     octets, back_octets, packets, back_packets = (
         _count(table, name, conventions) for name in ("bytes", "reverse_bytes", "packets", "reverse_packets")
@@ -147,7 +149,7 @@ def _read_counts(table: Table, records: Records, conventions: Conventions) -> tu
 
 
 def _parts(
-    table: Table, name: str, sent: np.ndarray, answered: np.ndarray, total: np.ndarray
+    table: TextTable, name: str, sent: np.ndarray, answered: np.ndarray, total: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whichever direction a row leaves out is the rest of its total."""
     has_total = table.gives(f"total_{name}")
@@ -155,7 +157,7 @@ def _parts(
     return sent, np.where(has_total & ~table.gives(f"reverse_{name}"), np.maximum(total - sent, 0), answered)
 
 
-def _read_flags(table: Table, records: Records) -> np.ndarray:
+def _read_flags(table: TextTable, records: Records) -> np.ndarray:
     """Fill in the source's TCP flags, and return those of the answer."""
     flags = np.zeros(table.size, np.int64)
     for name, meaning in _TWO_WAY_FLAGS:
@@ -180,7 +182,7 @@ def _read_flags(table: Table, records: Records) -> np.ndarray:
     return flags >> 8
 
 
-def _read_places(table: Table, records: Records) -> None:
+def _read_places(table: TextTable, records: Records) -> None:
     """These only describe a flow, so one that cannot be read, such as an interface's name, costs no row."""
     if "exporter" in table:
         high, low, bad = scan_addresses(table["exporter"])
@@ -193,6 +195,6 @@ def _read_places(table: Table, records: Records) -> None:
         records.marks[:] = FRAGMENT * (_identifier(table, "fragment_offset", 0xFFFF) > 0)
 
 
-def _identifier(table: Table, name: str, limit: int) -> np.ndarray:
+def _identifier(table: TextTable, name: str, limit: int) -> np.ndarray:
     values = scan_numbers(table[name]).floats()
     return np.where((values >= 0) & (values <= limit), values, 0)

@@ -37,7 +37,7 @@ _LAST_TYPE = 4  # sFlow, NetFlow v5, v9, IPFIX
 _BATCH = 1 << 14
 
 
-class Decoded(NamedTuple):
+class DecodedProtobuf(NamedTuple):
     records: Records  # one for each message, usable or not
     faults: list[tuple[str, np.ndarray]]  # each cause, and the messages that it is the first for
     kept: np.ndarray
@@ -74,7 +74,7 @@ def read_goflow(chunks: Iterable[bytes], tally: Tally) -> Iterator[Batch]:
         tally.skip("message is cut short", where=f"byte {passed}")
 
 
-def decode_payloads(payloads: list[bytes]) -> Decoded:
+def decode_payloads(payloads: list[bytes]) -> DecodedProtobuf:
     """One message each, with or without its length in front."""
     ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
     data, starts = np.frombuffer(b"".join(payloads), np.uint8), np.append(0, ends[:-1])
@@ -82,7 +82,7 @@ def decode_payloads(payloads: list[bytes]) -> Decoded:
     return decode(data, starts, ends)
 
 
-def decode(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Decoded:
+def decode(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> DecodedProtobuf:
     values, whole = np.zeros((len(starts), len(_COLUMNS)), np.int64), np.zeros(len(starts), bool)
     _messages(data, starts, ends, values, whole)
     fields = dict(zip(_COLUMNS, values.T, strict=True))
@@ -106,7 +106,7 @@ def decode(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Decoded:
     records = _records(fields)
     records.start_ns[:], records.end_ns[:] = start, np.maximum(start, end)
     records.bytes[:], records.packets[:] = counts * rate * kept
-    return Decoded(one_way(records), faults, kept)
+    return DecodedProtobuf(one_way(records), faults, kept)
 
 
 def _records(fields: dict[str, np.ndarray]) -> Records:

@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly.ingest.logs import objects
 from anomaly.ingest.logs.cells import HASH_SEED
-from anomaly.ingest.logs.table import MAX_ROWS, Table, blank_spans
+from anomaly.ingest.logs.table import MAX_ROWS, TextTable, blank_spans
 from anomaly.ingest.logs.vocabulary import NAMES
 
 BROKEN = "not valid JSON"
@@ -36,7 +36,7 @@ def json_format(head: bytes) -> str | None:
     return next((name for name, pattern in _SIGNATURES.items() if re.search(pattern, head[: 1 << 16])), None)
 
 
-def holds_samples(table: Table) -> np.ndarray:
+def holds_samples(table: TextTable) -> np.ndarray:
     """The rows that are a rate and not a flow."""
     return table.gives("value", "point") & ~table.gives("src_addr", "dst_addr", "event")
 
@@ -47,7 +47,7 @@ class ObjectSplitter:
         self._keys = _keys(tuple(mapping.items()))
         self._ends = ends
 
-    def __call__(self, text: bytes, at: int, more: bool) -> tuple[Table, int]:
+    def __call__(self, text: bytes, at: int, more: bool) -> tuple[TextTable, int]:
         rows = min(MAX_ROWS // 2, (len(text) - at) // 64 + 16)
         spans = blank_spans(len(_FIELDS), rows)
         scratch = objects.Scratch(
@@ -61,7 +61,7 @@ class ObjectSplitter:
             np.frombuffer(text, np.uint8), at, more, ends, self._keys, scratch, spans
         )
         slots = {name: slot for slot, name in enumerate(_FIELDS) if scratch.present[slot] or name == "value"}
-        table = Table(text, spans, size, slots, is_json=True)
+        table = TextTable(text, spans, size, slots, is_json=True)
         broken = scratch.broken[:size]
         if self._ends is None:
             for row in np.flatnonzero(broken).tolist():

@@ -12,7 +12,7 @@ from anomaly.ingest.logs.flows import read_flows
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples
 from anomaly.ingest.logs.series import read_long
 from anomaly.ingest.logs.settings import LogSettings
-from anomaly.ingest.logs.table import MAX_LINE, Table
+from anomaly.ingest.logs.table import MAX_LINE, TextTable
 from anomaly.ingest.records import Batch, Kind
 
 _MESSAGES_AT_ONCE = 4096
@@ -75,7 +75,7 @@ def _from_json(payloads: list[bytes], settings: LogSettings, faults: Faults) -> 
             faults.setdefault(index, rejected[row])
 
 
-def _from_table(table: Table, conventions: Conventions, rejected: Faults) -> Iterator[Batch]:
+def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) -> Iterator[Batch]:
     """A batch for each run of flows or of samples."""
     is_sample = holds_samples(table) & table.kept
     runs = [0, *(np.flatnonzero(np.diff(is_sample)) + 1).tolist(), table.size]

@@ -9,7 +9,7 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.logs.cells import COMMA, MINUS, NINE, PLUS, POINT, ZERO, Cells, byte_at, digits_at, peek
 from anomaly.ingest.logs.conventions import Conventions
-from anomaly.ingest.logs.table import Table
+from anomaly.ingest.logs.table import TextTable
 
 # What a cell looks like. 1.234 and 1,234 may each be a thousand times more than they seem.
 BLANK, BAD, WHOLE, WITH_POINT, WITH_COMMA, MAYBE_POINT, MAYBE_COMMA = range(7)
@@ -62,7 +62,7 @@ def scan_numbers(cells: Cells) -> Numbers:
     return numbers
 
 
-def read_numbers(table: Table, cells: Cells, conventions: Conventions, counts: bool = False) -> Numbers:
+def read_numbers(table: TextTable, cells: Cells, conventions: Conventions, counts: bool = False) -> Numbers:
     """With the file's decimal mark. `cells` is a column of the table, or several end to end."""
     numbers = scan_numbers(cells)
     if numbers.looks.max(initial=0) <= WHOLE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, NEWLINE, QUOTE, SPACE, hashed, peek
-from anomaly.ingest.logs.table import Spans
+from anomaly.ingest.logs.table import FieldSpans
 
 MAX_DEPTH = 32
 KEY_BUCKETS = 4096
@@ -34,7 +34,7 @@ class Keys(NamedTuple):
     ranks: np.ndarray
 
 
-class Scratch(NamedTuple):
+class JsonScratch(NamedTuple):
     paths: np.ndarray  # [depth] the hash of each enclosing object's path
     ranks: np.ndarray  # [slot] of the key that filled it in this row
     present: np.ndarray  # [slot] whether any row has it
@@ -130,7 +130,9 @@ def _value(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _object(data: np.ndarray, at: int, end: int, keys: Keys, scratch: Scratch, spans: Spans, row: int) -> int:
+def _object(
+    data: np.ndarray, at: int, end: int, keys: Keys, scratch: JsonScratch, spans: FieldSpans, row: int
+) -> int:
     """Note the fields of the object that opens at `at`, and return the place after it."""
     for slot in range(len(scratch.ranks)):
         scratch.ranks[slot] = UNRANKED
@@ -188,7 +190,13 @@ def _between_records(byte: int) -> bool:
 
 @kernel
 def split_objects(
-    data: np.ndarray, at: int, more: bool, ends: np.ndarray, keys: Keys, scratch: Scratch, spans: Spans
+    data: np.ndarray,
+    at: int,
+    more: bool,
+    ends: np.ndarray,
+    keys: Keys,
+    scratch: JsonScratch,
+    spans: FieldSpans,
 ) -> tuple[int, int]:
     """A row for each object and each stretch of damage. No object crosses one of `ends`.
 

@@ -6,14 +6,14 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.numbers import BAD, read_numbers
-from anomaly.ingest.logs.table import Table
+from anomaly.ingest.logs.table import TextTable
 from anomaly.ingest.logs.times import OUT_OF_RANGE, Times, read_times
 from anomaly.ingest.records import LATEST_NS
 
 _LONGEST_SECONDS = 10 * 365 * 86400
 
 
-def read_periods(table: Table, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
+def read_periods(table: TextTable, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
     """Starts and ends in nanoseconds, both NO_TIME in a row that has no time at all."""
     start, end = read_times(table, "start", conventions), read_times(table, "end", conventions)
     starts, ends = _in_the_same_hour(start, end)
@@ -47,7 +47,7 @@ def _in_the_same_hour(start: Times, end: Times) -> tuple[np.ndarray, np.ndarray]
 
 
 def _read_durations(
-    table: Table, conventions: Conventions, lacks_end: np.ndarray, lacks_start: np.ndarray
+    table: TextTable, conventions: Conventions, lacks_end: np.ndarray, lacks_start: np.ndarray
 ) -> np.ndarray:
     durations, needed = np.zeros(table.size, np.int64), lacks_end | lacks_start
     for name, power in (("duration_ms", 6), ("duration", 9)):

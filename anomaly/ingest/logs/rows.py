@@ -9,7 +9,7 @@ from anomaly.ingest.logs.delimited import Shape, split_rows
 from anomaly.ingest.logs.glance import Line
 from anomaly.ingest.logs.headers import zeek_layout
 from anomaly.ingest.logs.layout import TIMES, Layout
-from anomaly.ingest.logs.table import MAX_ROWS, Table, blank_spans
+from anomaly.ingest.logs.table import MAX_ROWS, TextTable, blank_spans
 
 _MAX_CELLS = 1 << 19
 _HASH = ord("#")
@@ -30,7 +30,7 @@ class RowSplitter:
         self._slots = {name: columns.index(column) for name, column in layout.fields.items()}
         self._slot_count = len(columns)
 
-    def __call__(self, text: bytes, at: int, more: bool) -> tuple[Table, int]:
+    def __call__(self, text: bytes, at: int, more: bool) -> tuple[TextTable, int]:
         data = np.frombuffer(text, np.uint8)
         if self._layout.format == "zeek-tsv":
             data, more = self._up_to_next_header(text, at, more)
@@ -39,7 +39,7 @@ class RowSplitter:
         size, stop = split_rows(
             data, at, more, ord(self._layout.delimiter), self._slot_of_column, spans, shape
         )
-        table = Table(text, spans, size, self._slots)
+        table = TextTable(text, spans, size, self._slots)
         short = shape.widths[:size] < len(self._slot_of_column)
         self._pass_over_notes(table, short)
         table.reject(short, "row has too few fields")
@@ -57,7 +57,7 @@ class RowSplitter:
             return np.frombuffer(text, np.uint8), more
         return np.frombuffer(text, np.uint8, following + 1), False
 
-    def _pass_over_notes(self, table: Table, short: np.ndarray) -> None:
+    def _pass_over_notes(self, table: TextTable, short: np.ndarray) -> None:
         layout = self._layout
         time = next(name for name in TIMES if name in table)
         times, heading = table[time], layout.names[layout.fields[time]].encode(errors="surrogateescape")

@@ -12,7 +12,7 @@ from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.flows import UNTIMED
 from anomaly.ingest.logs.numbers import BAD, BLANK, read_numbers
-from anomaly.ingest.logs.table import Rejection, Table
+from anomaly.ingest.logs.table import Rejection, TextTable
 from anomaly.ingest.logs.times import read_times
 from anomaly.ingest.records import Records, Samples, blank_records
 from anomaly.ingest.unnamed import UNNAMED
@@ -37,7 +37,7 @@ class PointNames:
 
 
 def read_long(
-    table: Table, conventions: Conventions, spelling: PointNames | None
+    table: TextTable, conventions: Conventions, spelling: PointNames | None
 ) -> tuple[Samples, np.ndarray]:
     """One value a row, and the rows that gave one. Without `spelling`, each row is read by itself."""
     names, points = _read_points(table, spelling)
@@ -48,7 +48,7 @@ def read_long(
     return Samples(times[rows], points.astype(np.int32), values[rows], tuple(names[at] for at in used)), rows
 
 
-def read_wide(table: Table, conventions: Conventions, names: tuple[str, ...]) -> Samples:
+def read_wide(table: TextTable, conventions: Conventions, names: tuple[str, ...]) -> Samples:
     """One column for each point. They are in the table's last slots."""
     times = _read_starts(table, conventions, [UNNAMED], np.zeros(table.size, np.int32))
     starts, ends = (column[-len(names) :, : table.size].ravel() for column in table.spans[1:])
@@ -57,7 +57,7 @@ def read_wide(table: Table, conventions: Conventions, names: tuple[str, ...]) ->
     return Samples(times[rows], points.astype(np.int32), values[points * table.size + rows], names)
 
 
-def read_trace(table: Table, conventions: Conventions) -> Records:
+def read_trace(table: TextTable, conventions: Conventions) -> Records:
     records = blank_records(table.size)
     records.start_ns[:] = records.end_ns[:] = read_times(table, "timestamp", conventions).ns
     table.reject(records.start_ns == NO_TIME, UNTIMED)
@@ -67,7 +67,9 @@ def read_trace(table: Table, conventions: Conventions) -> Records:
     return records.take(table.kept)
 
 
-def _read_starts(table: Table, conventions: Conventions, names: list[str], points: np.ndarray) -> np.ndarray:
+def _read_starts(
+    table: TextTable, conventions: Conventions, names: list[str], points: np.ndarray
+) -> np.ndarray:
     series = np.array([hash(name) for name in names])[points] if conventions.local.is_needed else None
     times = read_times(table, "timestamp", conventions, series).ns
     if "start" in table:
@@ -78,7 +80,7 @@ def _read_starts(table: Table, conventions: Conventions, names: list[str], point
     return times
 
 
-def _read_values(table: Table, cells: Cells, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
+def _read_values(table: TextTable, cells: Cells, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:
     """`cells` is one or more columns end to end, so a fault costs a value and not its row."""
     bare, scales = without_units(cells, conventions.bits_per_value)
     numbers = read_numbers(table, bare, conventions)
@@ -98,7 +100,7 @@ def _read_values(table: Table, cells: Cells, conventions: Conventions) -> tuple[
     return values, usable
 
 
-def _read_points(table: Table, spelling: PointNames | None) -> tuple[list[str], np.ndarray]:
+def _read_points(table: TextTable, spelling: PointNames | None) -> tuple[list[str], np.ndarray]:
     if "point" not in table:
         return [UNNAMED], np.zeros(table.size, np.int32)
     cells = table["point"]
@@ -121,7 +123,7 @@ def _read_points(table: Table, spelling: PointNames | None) -> tuple[list[str], 
     return list(numbers) or [UNNAMED], np.maximum(points[codes], 0)
 
 
-def _name(table: Table, cells: Cells, row: int) -> str:
+def _name(table: TextTable, cells: Cells, row: int) -> str:
     name = cells.raw(row).decode()
     if table.is_json:
         return str(orjson.loads(f'"{name}"')) if "\\" in name else name

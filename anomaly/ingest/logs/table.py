@@ -20,7 +20,7 @@ class Rejection(NamedTuple):
     expected: bool  # part of a healthy log, such as its other kinds of event
 
 
-class Spans(NamedTuple):
+class FieldSpans(NamedTuple):
     """Where a splitter puts what it finds. Fields that a row lacks stay empty."""
 
     offsets: np.ndarray  # [row]
@@ -28,16 +28,16 @@ class Spans(NamedTuple):
     ends: np.ndarray
 
 
-def blank_spans(slots: int, rows: int) -> Spans:
-    return Spans(
+def blank_spans(slots: int, rows: int) -> FieldSpans:
+    return FieldSpans(
         np.zeros(rows, np.int32), np.zeros((slots, rows), np.int32), np.zeros((slots, rows), np.int32)
     )
 
 
 @dataclass
-class Table:
+class TextTable:
     text: bytes
-    spans: Spans
+    spans: FieldSpans
     size: int
     slots: dict[str, int]  # of the fields that are present
     is_json: bool = False
@@ -68,9 +68,9 @@ class Table:
                 rows |= self[name].given()
         return rows
 
-    def copy(self) -> "Table":
+    def copy(self) -> "TextTable":
         """For an attempt at reading that may have to be made again."""
-        twin = Table(self.text, self.spans, self.size, self.slots, self.is_json, self.first_line)
+        twin = TextTable(self.text, self.spans, self.size, self.slots, self.is_json, self.first_line)
         twin.kept, twin.rejections = self.kept.copy(), self.rejections.copy()
         return twin
 
@@ -100,10 +100,10 @@ class Table:
 
 
 # (text, where to begin, whether more text may follow) -> the whole rows found, and where they stop
-Splitter = Callable[[bytes, int, bool], tuple[Table, int]]
+Splitter = Callable[[bytes, int, bool], tuple[TextTable, int]]
 
 
-def tables(chunks: Iterable[bytes], split: Splitter, first_line: int = 1) -> Iterator[Table]:
+def tables(chunks: Iterable[bytes], split: Splitter, first_line: int = 1) -> Iterator[TextTable]:
     """Feed a splitter, carrying each chunk's unfinished row over to the next."""
     text = b""
     chunks = iter(chunks)

@@ -14,7 +14,7 @@ from anomaly.ingest.logs.oddities import oddities
 from anomaly.ingest.logs.rows import RowSplitter
 from anomaly.ingest.logs.series import PointNames, read_long, read_trace, read_wide
 from anomaly.ingest.logs.settings import LogSettings
-from anomaly.ingest.logs.table import Table, tables
+from anomaly.ingest.logs.table import TextTable, tables
 from anomaly.ingest.records import REVERSE, Batch, Records, Samples
 from anomaly.ingest.tally import Tally
 
@@ -22,7 +22,7 @@ MAX_UNDECIDED = 64 << 20  # bytes held back while looking for a value that settl
 
 _ADVICE = "see docs/reference/logs.md for the spellings that are read, and --column for other names"
 
-Converter = Callable[[Table, Conventions], Batch]
+Converter = Callable[[TextTable, Conventions], Batch]
 
 
 def read_delimited(
@@ -43,7 +43,7 @@ def read_delimited(
     if layout.kind == "samples" and not settings.unit:
         _warn_of_units(wide or (layout.names[layout.fields["value"]],), tally)
 
-    def convert(table: Table, conventions: Conventions) -> Batch:
+    def convert(table: TextTable, conventions: Conventions) -> Batch:
         if layout.kind == "flows":
             return Batch("flows", read_flows(table, conventions).records)
         if layout.kind == "packets":
@@ -84,7 +84,7 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
     if not (tool or is_series or first.gives(*COUNTS).any()):
         tally.warn(UNCOUNTED)
 
-    def convert(table: Table, conventions: Conventions) -> Batch:
+    def convert(table: TextTable, conventions: Conventions) -> Batch:
         if is_series:
             return Batch("samples", read_long(table, conventions, spelling)[0])
         return Batch("flows", read_flows(table, conventions, keep_untimed=tool == "pmacct-json").records)
@@ -94,10 +94,10 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
 
 
 def _settled(
-    found: Iterable[Table], convert: Converter, conventions: Conventions
-) -> Iterator[tuple[Table, Batch]]:
+    found: Iterable[TextTable], convert: Converter, conventions: Conventions
+) -> Iterator[tuple[TextTable, Batch]]:
     """Tables with an ambiguous value wait for a later one that shows how the file is written."""
-    waiting: list[Table] = []
+    waiting: list[TextTable] = []
     for table in found:
         attempt = table.copy()
         batch = convert(attempt, conventions)
@@ -115,7 +115,9 @@ def _settled(
         raise AnomalyError(conventions.doubts[0])
 
 
-def _accounted(settled: Iterable[tuple[Table, Batch]], tally: Tally, may_be_empty: bool) -> Iterator[Batch]:
+def _accounted(
+    settled: Iterable[tuple[TextTable, Batch]], tally: Tally, may_be_empty: bool
+) -> Iterator[Batch]:
     first_fault, any_used = "", False
     for table, batch in settled:
         for cause, rows, value, expected in sorted(table.rejections, key=lambda each: each.rows[0]):

@@ -8,7 +8,7 @@ from anomaly.ingest.logs.cells import Cells, cells_of
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import DOTTED, NO_TIME, YEAR_LAST, ZONED, Dates, respell_date, scan_dates
 from anomaly.ingest.logs.numbers import WHOLE, scan_numbers
-from anomaly.ingest.logs.table import Table
+from anomaly.ingest.logs.table import TextTable
 from anomaly.ingest.records import LATEST_NS
 
 UNREADABLE = "time is not a date or a count since 1970"
@@ -27,7 +27,7 @@ class Times(NamedTuple):
 
 
 def read_times(
-    table: Table,
+    table: TextTable,
     name: str,
     conventions: Conventions,
     points: np.ndarray | None = None,
@@ -76,7 +76,7 @@ def scan_times(cells: Cells, wanted: np.ndarray, one_source: bool = True) -> Dat
 
 
 def _from_spreadsheet(
-    table: Table, cells: Cells, given: np.ndarray, conventions: Conventions
+    table: TextTable, cells: Cells, given: np.ndarray, conventions: Conventions
 ) -> Dates | None:
     """A date that lost its format is saved as days since 1899, with the time as their fraction."""
     if conventions.spreadsheet_days is False or not given.any():
@@ -127,7 +127,7 @@ def _counted_ns(cells: Cells, one_source: bool) -> np.ndarray:
 
 
 def _in_files_order(
-    table: Table, cells: Cells, dates: Dates, given: np.ndarray, conventions: Conventions
+    table: TextTable, cells: Cells, dates: Dates, given: np.ndarray, conventions: Conventions
 ) -> np.ndarray:
     if not (dates.traits & YEAR_LAST).any():
         return dates.day_first

@@ -14,24 +14,26 @@ from anomaly.ingest.topics.message import Message, is_record_batch, unpack
 _NOT_TRAFFIC = {"event is not a flow", "status row without a flow", "not IP"}
 
 
-class Decoded(NamedTuple):
+class DecodedMessages(NamedTuple):
     messages: list[Message]
     faults: list[tuple[int, str]]  # the index of a payload, and why it could not be decoded
     passed_over: Counter[str]  # sound payloads that hold no traffic, by what they are
 
-    def add(self, part: "Decoded", first_index: int) -> None:
+    def add(self, part: "DecodedMessages", first_index: int) -> None:
         self.messages.extend(part.messages)
         self.faults.extend((first_index + index, cause) for index, cause in part.faults)
         self.passed_over.update(part.passed_over)
 
 
-def decode_payloads(payloads: Sequence[bytes], settings: LogSettings, samples: bool | None = None) -> Decoded:
+def decode_payloads(
+    payloads: Sequence[bytes], settings: LogSettings, samples: bool | None = None
+) -> DecodedMessages:
     """Our own record batches and other tools' flow messages, recognised one by one and kept in order.
 
     `samples` says whether the run judges rate samples or records, once that is known; a payload of the other
     sort is a fault.
     """
-    decoded = Decoded([], [], Counter())
+    decoded = DecodedMessages([], [], Counter())
     for first, run in _runs(payloads):
         part = _ours(run[0]) if is_record_batch(run[0]) else _theirs(run, settings)
         sorts = [each.batch.kind == "samples" for each in part.messages if each.batch.rows.size]
@@ -52,29 +54,31 @@ def _runs(payloads: Sequence[bytes]) -> Iterator[tuple[int, Sequence[bytes]]]:
             first += len(run)
 
 
-def _ours(payload: bytes) -> Decoded:
+def _ours(payload: bytes) -> DecodedMessages:
     try:
-        return Decoded([unpack(payload)], [], Counter())
+        return DecodedMessages([unpack(payload)], [], Counter())
     except AnomalyError as error:
-        return Decoded([], [(0, str(error))], Counter())
+        return DecodedMessages([], [(0, str(error))], Counter())
 
 
-def _theirs(payloads: Sequence[bytes], settings: LogSettings) -> Decoded:
+def _theirs(payloads: Sequence[bytes], settings: LogSettings) -> DecodedMessages:
     from anomaly.ingest.logs.messages import decode_messages  # slow to import, and often not needed
 
     batches, unused = decode_messages(list(payloads), settings)
-    return Decoded(
+    return DecodedMessages(
         [Message(batch) for batch in joined(batches)],
         [(index, cause) for index, cause in unused if cause not in _NOT_TRAFFIC],
         Counter(cause for _, cause in unused if cause in _NOT_TRAFFIC),
     )
 
 
-def _without_strays(payloads: Sequence[bytes], settings: LogSettings, samples: bool) -> Decoded:
+def _without_strays(payloads: Sequence[bytes], settings: LogSettings, samples: bool) -> DecodedMessages:
     """Halve until the payloads of the wrong sort stand alone."""
     if len(payloads) == 1:
         sorts = "records among rate samples" if samples else "rate samples among records"
-        return Decoded([], [(0, f"{sorts}; give each sort a topic and a service of its own")], Counter())
+        return DecodedMessages(
+            [], [(0, f"{sorts}; give each sort a topic and a service of its own")], Counter()
+        )
     half = len(payloads) // 2
     decoded = decode_payloads(payloads[:half], settings, samples)
     decoded.add(decode_payloads(payloads[half:], settings, samples), half)

@@ -21,17 +21,17 @@ _LEAST_QUEUE_BYTES = 2 << 20
 _BATCHES_A_TURN, _BATCH_BYTES_A_TURN, _TEXT_BYTES_A_TURN = 64, 64 << 10, 16 << 20
 
 
-class Piece(NamedTuple):
+class FetchedPiece(NamedTuple):
     fetched: Fetched
     size: int
     effort: float  # the share of one turn that it takes; turns are short, so that partitions keep in step
 
 
 @dataclass
-class Queue:
+class PartitionQueue:
     offset: int  # of the first message not yet taken
     fetched_until: int
-    messages: deque[Piece] = field(default_factory=deque)
+    messages: deque[FetchedPiece] = field(default_factory=deque)
     size: int = 0
     paused: bool = False
 
@@ -40,7 +40,7 @@ class Partitions:
     """Partitions that appear later are read from their start. Nothing happens until `surveyor.start()`."""
 
     def __init__(self, topic: Topic, client: Client, tally: Tally, skips_backlog: bool = False) -> None:
-        self.queues: dict[int, Queue] = {}
+        self.queues: dict[int, PartitionQueue] = {}
         self.surveyor = Surveyor(topic)
         self.survey: Survey | None = None  # the one that `queues` has been brought up to
         self._client, self._tally, self._skips_backlog = client, tally, skips_backlog
@@ -107,7 +107,7 @@ class Partitions:
                     raise
                 return  # the broker has just gone away; try again when it is back
             self._reader.assign(new)
-            self.queues |= {partition: Queue(offset, offset) for partition, offset in new.items()}
+            self.queues |= {partition: PartitionQueue(offset, offset) for partition, offset in new.items()}
         self.survey, self._skips_backlog = survey, False
 
     def _start_over(self, topic_id: str) -> None:
@@ -147,11 +147,13 @@ class Partitions:
                 queue.paused = paused
 
 
-def _pieces(fetched: Fetched) -> Iterator[Piece]:
+def _pieces(fetched: Fetched) -> Iterator[FetchedPiece]:
     if not is_record_batch(fetched.payloads[0]):
         size = sum(map(len, fetched.payloads))
-        yield Piece(fetched, size, max(len(fetched.offsets) / MOST_MESSAGES, size / _TEXT_BYTES_A_TURN))
+        yield FetchedPiece(
+            fetched, size, max(len(fetched.offsets) / MOST_MESSAGES, size / _TEXT_BYTES_A_TURN)
+        )
         return
     for offset, payload in zip(*fetched, strict=True):
         effort = max(1 / _BATCHES_A_TURN, len(payload) / _BATCH_BYTES_A_TURN)
-        yield Piece(Fetched([offset], [payload]), len(payload), effort)
+        yield FetchedPiece(Fetched([offset], [payload]), len(payload), effort)

@@ -17,7 +17,7 @@ from anomaly.ld.core.compiled import kernel
 from anomaly.ld.core.laws import Randomness, set_net_rates
 from anomaly.ld.core.perron import is_settled, settle
 from anomaly.ld.core.root import find_root
-from anomaly.ld.core.step import Plan, begin_step, cost_of_p, longest_step, move, plan
+from anomaly.ld.core.step import StepPlan, begin_step, cost_of_p, longest_step, move, plan
 
 ARMIJO = 0.1
 GROWTH = 8.0  # of a probability in one step; a longer leap can leave the basin that a start was meant for
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     tolerance: float  # on the objective
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     theta: float
     cost: float
     excess: float
@@ -95,30 +95,30 @@ def descend(chain: Chain, randomness: Randomness | None, task: Task, theta: floa
 
 
 @kernel
-def _evaluate(chain: Chain, randomness: Randomness | None, task: Task, guess: float) -> Point:
+def _evaluate(chain: Chain, randomness: Randomness | None, task: Task, guess: float) -> Iterate:
     cost = cost_of_p(chain)
     if task.budget == math.inf:
         theta, slope, found = find_root(chain, randomness, guess, -math.inf)
-        return Point(theta, cost, 0.0, max(slope, FLATTEST), found)
+        return Iterate(theta, cost, 0.0, max(slope, FLATTEST), found)
     theta = max(task.budget - cost, 0.0) / task.weight
     if randomness is not None:
         set_net_rates(chain, randomness, theta)
     tilt = settle(chain, theta)
-    return Point(theta, cost, tilt.excess, max(tilt.slope, FLATTEST), is_settled(tilt, theta))
+    return Iterate(theta, cost, tilt.excess, max(tilt.slope, FLATTEST), is_settled(tilt, theta))
 
 
 @kernel
-def _predict(task: Task, point: Point, step: Plan) -> Point:
+def _predict(task: Task, point: Iterate, step: StepPlan) -> Iterate:
     """The goal, as the linearised problem sees it."""
     if task.budget == math.inf:
-        return Point(point.theta - step.rise / point.slope, step.cost, 0.0, point.slope, True)
+        return Iterate(point.theta - step.rise / point.slope, step.cost, 0.0, point.slope, True)
     theta = max(task.budget - step.cost, 0.0) / task.weight
     excess = point.excess + step.rise + point.slope * (theta - point.theta)
-    return Point(theta, step.cost, excess, point.slope, True)
+    return Iterate(theta, step.cost, excess, point.slope, True)
 
 
 @kernel
-def _penalty(task: Task, point: Point, step: Plan, last: float) -> float:
+def _penalty(task: Task, point: Iterate, step: StepPlan, last: float) -> float:
     """The price of missing the boundary: twice its multiplier, lowered only gradually (Powell's rule).
 
     The full weight would be exact too, but where it is far greater it rejects all but tiny steps along a
@@ -132,12 +132,12 @@ def _penalty(task: Task, point: Point, step: Plan, last: float) -> float:
 
 
 @kernel
-def _merit(task: Task, point: Point, penalty: float) -> float:
+def _merit(task: Task, point: Iterate, penalty: float) -> float:
     if task.budget < math.inf:
         return penalty * max(point.cost - task.budget, 0.0) - point.excess
     return point.cost + penalty * max(point.theta, 0.0)
 
 
 @kernel
-def _objective(task: Task, point: Point) -> float:
+def _objective(task: Task, point: Iterate) -> float:
     return -point.excess if task.budget < math.inf else point.cost + task.weight * max(point.theta, 0.0)

@@ -11,7 +11,7 @@ PULL_TOLERANCE = 1e-8
 MAX_STEPS = 100
 
 
-class Plan(NamedTuple):
+class StepPlan(NamedTuple):
     pull: float  # the weight of the excess against the cost
     rise: float  # of the linearised excess, from p to the goal
     cost: float  # at the goal
@@ -70,7 +70,7 @@ def aim(chain: Chain, pull: float) -> tuple[float, float]:
 
 
 @kernel
-def plan(chain: Chain, pull: float, full_pull: float, most_rise: float, most_cost: float) -> Plan:
+def plan(chain: Chain, pull: float, full_pull: float, most_rise: float, most_cost: float) -> StepPlan:
     """Aim with the full pull, or with the greatest that keeps to a limit on the rise or on the cost.
 
     One of the limits is infinite. Reaching the other means that the step ends on the boundary theta = 0.
@@ -96,7 +96,7 @@ def plan(chain: Chain, pull: float, full_pull: float, most_rise: float, most_cos
             if proposal < PULL_TOLERANCE**2 * min(full_pull, 1.0):
                 proposal = 0.0
         pull = min(proposal, full_pull)
-    return Plan(pull, rise, _cost_of_goal(chain))
+    return StepPlan(pull, rise, _cost_of_goal(chain))
 
 
 @kernel

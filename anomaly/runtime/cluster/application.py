@@ -25,7 +25,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 
 from anomaly.core.errors import AnomalyError
 from anomaly.runtime.cluster.settings import ClusterSettings
-from anomaly.runtime.cluster.storage import Store
+from anomaly.runtime.cluster.storage import PartitionStore
 from anomaly.runtime.cluster.topics import Place, Topics
 
 _TICK_SECONDS = 0.05
@@ -39,7 +39,7 @@ class PartitionsLostError(AnomalyError):
     pass
 
 
-class Work(Protocol):
+class TransactionWork(Protocol):
     def assign(self, places: list[Place]) -> None:
         """These partitions, and no stage in memory from before."""
 
@@ -82,9 +82,9 @@ class Streams(Application):
         self._topics, self._starts = topics, starts
         self.has_joined = False
         self._fenced: object = None
-        self._work: Work
+        self._work: TransactionWork
 
-    def serve(self, work: Work) -> None:
+    def serve(self, work: TransactionWork) -> None:
         self._work = work
         for name in (self._topics.source.name, self._topics.sums, self._topics.findings):
             self.dataframe(self.topic(name, value_deserializer="bytes")).register_store()
@@ -92,7 +92,7 @@ class Streams(Application):
         self._dataframe_registry.register_periodic_task(self._tick)
         self.run()
 
-    def store(self, place: Place) -> Store:
+    def store(self, place: Place) -> PartitionStore:
         """Good until the next commit."""
         return self._processing_context.checkpoint.get_store_transaction(*place).as_state(b"stage")
 

@@ -11,16 +11,16 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import REQUEST_SECONDS
 from anomaly.core.state import State
-from anomaly.rates.timing import Timing
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster import wire
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.topics import Topics, client_config
 
 _CATCH_UP_SECONDS = 180  # a dead worker's open transaction hides what follows it until it times out
 
 
 class Founding(NamedTuple):
-    plan: Plan
+    plan: ClusterPlan
     identity: str  # tells this cluster's state folders from those of an earlier one of the same name
     topic_id: str
     starts: list[int]  # where to begin in each input partition, if not at its beginning
@@ -68,7 +68,7 @@ class Charter:
     def _apply(self, entry: State) -> None:
         if "founding" in entry and not self.founding:
             (timing, shards, sample_grid), *rest = entry["founding"]
-            self.founding = Founding(Plan(Timing(*timing), shards, tuple(sample_grid)), *rest)
+            self.founding = Founding(ClusterPlan(Timing(*timing), shards, tuple(sample_grid)), *rest)
             self.settings = entry["founder_settings"]
         self.settings = entry.get("settings", self.settings)
         self.finished = entry.get("finished", self.finished)

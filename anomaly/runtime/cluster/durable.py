@@ -12,7 +12,7 @@ import numpy as np
 
 from anomaly.core.state import State
 from anomaly.runtime.cluster import wire
-from anomaly.runtime.cluster.storage import Storage, Store
+from anomaly.runtime.cluster.storage import PartitionStore, Storage
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.machine import profile_state
 
@@ -39,7 +39,7 @@ AnyStage = TypeVar("AnyStage", bound=Stage)
 class Durable(Generic[AnyStage]):
     def __init__(
         self,
-        store: Store,
+        store: PartitionStore,
         build: Callable[[Profile], AnyStage],
         profile: Profile,
         learned: Callable[[], State | None],
@@ -67,7 +67,7 @@ class Durable(Generic[AnyStage]):
         self._began_at = time.monotonic()
         return list(self._joiner.whole(pieces))
 
-    def save(self, store: Store, pieces: Pieces) -> None:
+    def save(self, store: PartitionStore, pieces: Pieces) -> None:
         now, storage = time.monotonic(), self._storage
         self._work_seconds += now - self._began_at
         size = storage.journal_bytes + sum(len(piece) for _, piece in pieces)
@@ -84,7 +84,7 @@ class Durable(Generic[AnyStage]):
         storage.replace(store, parts | {"profile": profile_state(self._profile)})
         self._needs_snapshot, self._work_seconds, self._snapshot_seconds = False, 0, time.monotonic() - now
 
-    def _recover(self, store: Store, saved: State) -> None:
+    def _recover(self, store: PartitionStore, saved: State) -> None:
         self.stage.restore(saved["stage"])
         self._joiner.restore(saved["joiner"])
         began_at = time.monotonic()

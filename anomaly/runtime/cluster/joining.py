@@ -13,9 +13,9 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.survey import Survey, Surveyor
-from anomaly.rates.timing import choose_timing
+from anomaly.rates.time.timing import choose_timing
 from anomaly.runtime.cluster.charter import Charter, Founding
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.topics import Topics
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.reference import Reference
@@ -116,7 +116,9 @@ class Joining:
     def _founding(self, batch: Batch) -> Founding:
         pipeline = self._pipeline
         choose = Reference(pipeline.reference).timing_for if pipeline.reference else choose_timing
-        plan = Plan(choose(batch, pipeline.profile), pipeline.cluster.shards, (batch.step_ns, batch.phase_ns))
+        plan = ClusterPlan(
+            choose(batch, pipeline.profile), pipeline.cluster.shards, (batch.step_ns, batch.phase_ns)
+        )
         skipped = self._began.ends if pipeline.source.start == "latest" else {}
         return Founding(
             plan, uuid.uuid4().hex[:12], self._survey.topic_id, [at for _, at in sorted(skipped.items())]

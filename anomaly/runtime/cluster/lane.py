@@ -15,9 +15,9 @@ from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
 from anomaly.ingest.topics.message import MAX_BYTES
-from anomaly.rates.clock import Reading
-from anomaly.rates.lanes import Lanes
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.rates.time.clock import ClockReading
+from anomaly.rates.time.watermark import Lanes
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.progress import Position
 from anomaly.runtime.cluster.rest import Rest, rest_from
 from anomaly.runtime.cluster.sharding import shards_of, split
@@ -35,7 +35,7 @@ class DeadLetter(NamedTuple):
 
 class Lane:
     def __init__(
-        self, profile: Profile, plan: Plan, number: int, max_future: float = DEFAULT_FUTURE_SECONDS
+        self, profile: Profile, plan: ClusterPlan, number: int, max_future: float = DEFAULT_FUTURE_SECONDS
     ) -> None:
         self.number = number
         self.offset = 0
@@ -57,7 +57,7 @@ class Lane:
         for message in messages:
             batch, reading, _ = without_future(message, self.tally, self._max_future)
             batch = self._plan.stamped(batch)
-            seen_ns = self._clock.advance(self.number, batch, Reading(*reading) if reading else None)
+            seen_ns = self._clock.advance(self.number, batch, ClockReading(*reading) if reading else None)
             if batch.rows.size:
                 self.tally.count(batch)
                 self._rows += batch.rows.size

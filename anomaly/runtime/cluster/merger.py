@@ -7,8 +7,8 @@ import numpy as np
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.state import State
-from anomaly.rates.open_slots import END_OF_TIME
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.rates.sums.open_slots import END_OF_TIME
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.rest import Depth, common_rest, rest_from
 from anomaly.runtime.cluster.summary import overview_from
 from anomaly.runtime.cluster.wire import pack_watched, unpack_watched
@@ -18,13 +18,13 @@ from anomaly.runtime.stages import build_tracker
 from anomaly.runtime.watcher import Watched
 
 
-class Outcome(NamedTuple):
+class MergedAlerts(NamedTuple):
     alerts: list[Alert]
     finished: list[int] | None  # the ends of the input, if all before them has just been closed
 
 
 class Merger:
-    def __init__(self, profile: Profile, plan: Plan) -> None:
+    def __init__(self, profile: Profile, plan: ClusterPlan) -> None:
         self._tracker = build_tracker(profile, plan.timing)
         self._waiting: list[Watched] = []
         self._passed = [-END_OF_TIME] * plan.shards  # the slot before which each shard has told all
@@ -36,7 +36,7 @@ class Merger:
     def adopt(self, learned: State) -> None:
         self._tracker.budget.restore(learned["budget"])
 
-    def step(self, messages: list[State]) -> Outcome:
+    def step(self, messages: list[State]) -> MergedAlerts:
         alerts, finished = [], None
         for message in messages:
             self._hear(message)
@@ -44,7 +44,7 @@ class Merger:
             if rest and rest.depth == Depth.ENDED and rest.ends != self._finished:
                 alerts += self._release(max(self._passed)) + self._tracker.finish()
                 finished = self._finished = rest.ends
-        return Outcome(alerts + self._release(min(self._passed)), finished)
+        return MergedAlerts(alerts + self._release(min(self._passed)), finished)
 
     def overview(self) -> Overview | None:
         summaries = [summary for summary in self._summaries if summary]

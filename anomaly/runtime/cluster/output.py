@@ -9,7 +9,7 @@ from anomaly.core.state import State
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.application import Streams
 from anomaly.runtime.cluster.lane import DeadLetter
-from anomaly.runtime.cluster.merger import Outcome
+from anomaly.runtime.cluster.merger import MergedAlerts
 from anomaly.runtime.cluster.relay import OVERVIEW, sort_sinks
 from anomaly.runtime.cluster.topics import Place, Topics
 from anomaly.runtime.service.news import log_alerts
@@ -41,7 +41,7 @@ class Output:
             origin = f"{self._topics.source.name}/{lane}/{offset}"
             self._add(self._dead_letter_topic.name, payload, key=origin, headers=[("cause", cause.encode())])
 
-    def add_outcome(self, outcome: Outcome, overview: Overview | None) -> None:
+    def add_outcome(self, outcome: MergedAlerts, overview: Overview | None) -> None:
         for alert in outcome.alerts:
             self._add(self._topics.alerts, encode_alert(alert), key=alert["id"])
             for target in self._targets:

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from anomaly.ingest.records import Batch
-from anomaly.rates.timing import Timing
+from anomaly.rates.time.timing import Timing
 
 
-class Plan(NamedTuple):
+class ClusterPlan(NamedTuple):
     timing: Timing
     shards: int
     sample_grid: tuple[int, int] = (0, 0)  # the step and phase of rate samples that do not state theirs

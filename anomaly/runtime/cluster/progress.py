@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 from anomaly.core.state import State
-from anomaly.rates.clock import NEVER
+from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.cluster.rest import Rest, common_rest, rest_from
 
 

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from anomaly.core.errors import AnomalyError
-from anomaly.rates.clock import NEVER
+from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.cluster.relay import Relay
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.service.metrics import SinkStatus, Status
@@ -17,7 +17,7 @@ _STATUS_SECONDS = 0.5
 log = logging.getLogger(__name__)
 
 
-class Reporter:
+class WorkerReporter:
     """Only the worker that holds the last stage has the engine's metrics, so a sum over workers is right."""
 
     def __init__(self, monitor: Monitor, source: str) -> None:

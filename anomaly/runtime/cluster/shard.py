@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from anomaly.core.state import State
-from anomaly.rates.cells import TOTAL
-from anomaly.rates.points import Role
-from anomaly.rates.slots import no_slots
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.rates.points.point import Role
+from anomaly.rates.sums.cells import TOTAL
+from anomaly.rates.sums.slots import no_slots
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.progress import Position, Progress
 from anomaly.runtime.cluster.sharding import shard_of, shards_of, split
 from anomaly.runtime.cluster.summary import summarise_shard
@@ -19,7 +19,7 @@ from anomaly.runtime.watcher import Watched, Watcher
 
 
 class Shard:
-    def __init__(self, profile: Profile, plan: Plan, number: int) -> None:
+    def __init__(self, profile: Profile, plan: ClusterPlan, number: int) -> None:
         self.progress = Progress()
         self._profile, self._plan, self._number = profile, plan, number
         self._sums = build_reducer(profile, plan.timing)
@@ -36,9 +36,9 @@ class Shard:
         """Start from this shard's part of a reference."""
         self._sums.series.restore(learned["series"])
         self._watcher.adopt(learned["watcher"])
-        rows = self._watcher.roster.rows
+        rows = self._watcher.point_table.rows
         elsewhere = shards_of(rows["high"], rows["low"], self._plan.shards) != self._number
-        self._watcher.roster.release(np.flatnonzero(elsewhere & (rows["tag"] > TOTAL)))
+        self._watcher.point_table.release(np.flatnonzero(elsewhere & (rows["tag"] > TOTAL)))
 
     def step(self, messages: list[State]) -> State:
         """The message for the last stage."""

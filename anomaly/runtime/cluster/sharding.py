@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from anomaly.rates.cells import LEDGER, ROLE_MASK, TOTAL, take
-from anomaly.rates.points import Point
-from anomaly.rates.slots import Slots
+from anomaly.rates.points.point import Point
+from anomaly.rates.sums.cells import LEDGER, ROLE_MASK, TOTAL, take
+from anomaly.rates.sums.slots import Slots
 
 # Part of the stored format: with other constants, a restarted cluster would look for points elsewhere.
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -25,7 +25,7 @@ def shard_of(point: Point, shards: int) -> int:
 
 
 def split(part: Slots, shards: int, quota: int) -> list[Slots]:
-    """For each shard its own cells, the ledgers and the totals. Shard 0 gets the totals' specimens."""
+    """For each shard its own cells, the ledgers and the totals. Shard 0 gets the totals' sample records."""
     cells, candidates = part
     owners = shards_of(cells["high"], cells["low"], shards)
     owners[cells["tag"] & ROLE_MASK <= TOTAL] = _EVERY_SHARD

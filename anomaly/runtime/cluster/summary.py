@@ -8,7 +8,7 @@ from typing import Any
 from anomaly.alerts.overview import Overview
 from anomaly.core.state import State
 from anomaly.ingest.tally import Tally
-from anomaly.rates.timeline import SERIES
+from anomaly.rates.summary.timeline import SERIES
 from anomaly.runtime.overview import (
     LISTED_AUTOMATIC,
     LISTED_NAMED,

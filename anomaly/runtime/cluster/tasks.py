@@ -12,7 +12,7 @@ from anomaly.runtime.cluster.durable import Durable, Pieces
 from anomaly.runtime.cluster.lane import Lane
 from anomaly.runtime.cluster.merger import Merger
 from anomaly.runtime.cluster.output import Output
-from anomaly.runtime.cluster.plan import Plan
+from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.rest import Quiet
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.runtime.cluster.storage import Storage
@@ -31,7 +31,7 @@ class Tasks:
     def __init__(
         self,
         pipeline: Pipeline,
-        plan: Plan,
+        plan: ClusterPlan,
         topics: Topics,
         streams: Streams,
         quiet: Quiet,

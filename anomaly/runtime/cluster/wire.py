@@ -9,10 +9,10 @@ from anomaly.alerts.finding import Finding
 from anomaly.core import state
 from anomaly.core.state import State
 from anomaly.ingest.topics.message import MAX_BYTES
-from anomaly.rates.cells import CELL
-from anomaly.rates.points import Point, Role
-from anomaly.rates.sampling import CANDIDATE
-from anomaly.rates.slots import Slots
+from anomaly.rates.points.point import Point, Role
+from anomaly.rates.samples.ranks import CANDIDATE
+from anomaly.rates.sums.cells import CELL
+from anomaly.rates.sums.slots import Slots
 from anomaly.runtime.watcher import Watched
 
 KIND, VERSION = "cluster message", 1
@@ -72,8 +72,8 @@ def pack_watched(watched: Watched) -> State:
         "automatic_points": watched.automatic_points,
         "findings": [[f.slot, f.point.role, f.point.high, f.point.low, f.point.label] for f in findings],
     }
-    for name in _FINDING_ARRAYS if findings else ():
-        arrays = [getattr(finding, name) for finding in findings]
+    for k, name in enumerate(_FINDING_ARRAYS if findings else ()):
+        arrays = [(f.alarms, f.sample_records, f.usual)[k] for f in findings]
         content[name] = [np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])]
     return content
 

@@ -17,7 +17,7 @@ from anomaly.runtime.cluster.application import PartitionsLostError, Streams
 from anomaly.runtime.cluster.charter import Charter, Founding
 from anomaly.runtime.cluster.joining import Joining, check_settings, settings_of
 from anomaly.runtime.cluster.relay import Relay, sort_sinks
-from anomaly.runtime.cluster.reporter import Reporter
+from anomaly.runtime.cluster.reporter import WorkerReporter
 from anomaly.runtime.cluster.rest import Quiet
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.cluster.topics import Topics, broker_errors
@@ -37,7 +37,7 @@ def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
         raise AnomalyError("--cluster reads a topic; put the records on one with `anomaly publish`")
     _quieten_quix()
     with ExitStack() as stack, broker_errors(pipeline.topic):
-        reporter = Reporter(stack.enter_context(Monitor(pipeline.monitor.listen)), str(pipeline.topic))
+        reporter = WorkerReporter(stack.enter_context(Monitor(pipeline.monitor.listen)), str(pipeline.topic))
         surveyor = Surveyor(pipeline.topic)
         surveyor.start()
         stack.callback(surveyor.stop)
@@ -67,7 +67,7 @@ class _Worker:
         charter: Charter,
         founding: Founding,
         surveyor: Surveyor,
-        reporter: Reporter,
+        reporter: WorkerReporter,
         stop: threading.Event,
     ) -> None:
         self._pipeline, self._topics, self._charter, self._founding = pipeline, topics, charter, founding

@@ -12,11 +12,11 @@ from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.message import Message
 from anomaly.runtime.engine import Engine
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.step import Arrival, Step
 
 
-class FileSource(Source):
+class FileSource(RecordSource):
     def __init__(self, paths: Sequence[str], settings: InputSettings, stop: threading.Event) -> None:
         self.inputs = open_inputs(paths, settings)
         super().__init__(self.inputs[0].tally, f"files {_fingerprint(self.inputs)}")

@@ -14,7 +14,7 @@ from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import Message
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.checkpoints import detached
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.step import Arrival, Step
 
 _TICK_SECONDS = 0.05
@@ -42,7 +42,7 @@ class Haul(NamedTuple):
     position: State | None  # the listener just after it gave them
 
 
-class LiveSource(Source):
+class LiveSource(RecordSource):
     """The listener's state is saved only now and then, which suits a capture's large table of flows."""
 
     def __init__(self, listener: Listener, identity: str, max_future: float) -> None:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from anomaly.alerts.message import Alert
 from anomaly.core.state import State
 from anomaly.ingest.topics.message import no_rows
-from anomaly.rates.clock import Reading
+from anomaly.rates.time.clock import ClockReading
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.step import Step
@@ -33,7 +33,7 @@ class Machine:
         engine = self.engine
         alerts = self._set_lanes(step)
         for lane, (batch, clock, _) in step.arrivals:
-            reading = Reading(*clock) if clock else None
+            reading = ClockReading(*clock) if clock else None
             if batch.rows.size:
                 alerts += engine.feed(batch, lane, reading)
             else:

@@ -15,7 +15,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS
 from anomaly.ingest.topics.readers import Client
 from anomaly.rates.settings import Listed
-from anomaly.rates.timing import Timing
+from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster.settings import ClusterSettings
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind

@@ -15,8 +15,8 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES, MAX_ROWS, Message, no_rows, pack
-from anomaly.rates.clock import NEVER, Clock
-from anomaly.runtime.service.source import Source
+from anomaly.rates.time.clock import NEVER, Clock
+from anomaly.runtime.service.source import RecordSource
 
 _PATIENCE_SECONDS = 120  # with a broker that has gone away; long enough for its restart
 _BEAT_SECONDS = 0.2
@@ -109,7 +109,7 @@ class Pacer:
 
 
 def publish(
-    source: Source,
+    source: RecordSource,
     publisher: Publisher,
     stop: threading.Event,
     speed: float | None = None,

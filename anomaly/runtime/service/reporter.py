@@ -3,21 +3,21 @@
 import time
 
 from anomaly.alerts.overview import Overview
-from anomaly.rates.clock import NEVER
+from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.keeper import Keeper
 from anomaly.runtime.service.metrics import SinkStatus, Status
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.news import News
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 
 _STATUS_SECONDS, _DESCRIBE_SECONDS = 1, 5
 _TIME_PER_COST = 50
 
 
 class Reporter:
-    def __init__(self, monitor: Monitor, source: Source, keeper: Keeper, delivery: Delivery) -> None:
+    def __init__(self, monitor: Monitor, source: RecordSource, keeper: Keeper, delivery: Delivery) -> None:
         self._monitor, self._source, self._keeper, self._delivery = monitor, source, keeper, delivery
         self._news = News(source.tally.name)
         self._due_at = self._describe_at = 0.0

@@ -14,7 +14,7 @@ from anomaly.runtime.service.news import log_alerts
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 from anomaly.runtime.service.rehearsal import rehearse
 from anomaly.runtime.service.reporter import Reporter
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.sources import make_source
 from anomaly.runtime.service.step import Step
 from anomaly.sinks.outbox import Outbox
@@ -59,7 +59,7 @@ class _Run:
     def __init__(
         self,
         pipeline: Pipeline,
-        source: Source,
+        source: RecordSource,
         keeper: Keeper,
         delivery: Delivery,
         reporter: Reporter,

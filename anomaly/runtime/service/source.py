@@ -9,7 +9,7 @@ from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.step import Step
 
 
-class Source:
+class RecordSource:
     """Nothing starts until `open`."""
 
     def __init__(self, tally: Tally, identity: str) -> None:

@@ -4,10 +4,10 @@ import threading
 
 from anomaly.runtime.service.origins import host_and_port
 from anomaly.runtime.service.pipeline import Pipeline
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 
 
-def make_source(pipeline: Pipeline, stop: threading.Event) -> Source:
+def make_source(pipeline: Pipeline, stop: threading.Event) -> RecordSource:
     settings = pipeline.source
     place = settings.places[0].partition("://")[2]
     if settings.kind == "kafka":

@@ -11,11 +11,11 @@ from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.ingest.topics.partitions import Partitions
 from anomaly.ingest.topics.readers import chosen_client
-from anomaly.rates.lanes import Lanes
+from anomaly.rates.time.watermark import Lanes
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.sample_step import SampleStep
-from anomaly.runtime.service.source import Source
+from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.step import Arrival, Step
 from anomaly.sinks.outbox import Letter
 
@@ -24,7 +24,7 @@ UNDECODABLE = "message that cannot be decoded"
 _WAIT_SECONDS = 0.03
 
 
-class TopicSource(Source):
+class TopicSource(RecordSource):
     def __init__(self, pipeline: Pipeline) -> None:
         self._topic, self._settings = pipeline.topic, pipeline.source
         tally = Tally(str(self._topic), "topic", details={"client": chosen_client(self._settings.client)})

@@ -1,5 +1,5 @@
 from anomaly.ingest.topics.survey import Survey
-from anomaly.rates.clock import NEVER
+from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.cluster.progress import Position, Progress
 from anomaly.runtime.cluster.rest import Depth, Quiet, Rest
 

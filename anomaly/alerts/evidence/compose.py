@@ -1,0 +1,237 @@
+"""Writes an incident down as an alert message."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+
+from anomaly.alerts import message
+from anomaly.alerts.evidence.classify import MOSTLY
+from anomaly.alerts.evidence.filters import filters_for
+from anomaly.alerts.evidence.playbook import advice_for, technique_for
+from anomaly.alerts.evidence.selection import selection_of
+from anomaly.alerts.evidence.shares import breakdown_of
+from anomaly.alerts.evidence.summary import Figures, Story, ending_of, point_in_words, summary_of
+from anomaly.alerts.evidence.verdict import Verdict
+from anomaly.alerts.grouping.attribution import Attribution
+from anomaly.alerts.incidents.incident import Incident, Member, Told
+from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
+from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
+from anomaly.alerts.protocols import FIRST_UNPRIVILEGED_PORT
+from anomaly.core.units import format_time
+from anomaly.detect.alarms.explain import explain
+from anomaly.detect.alarms.explanation import Explanation
+from anomaly.detect.alarms.record import CAPACITY, KINDS
+from anomaly.detect.settings import DetectSettings
+from anomaly.rates.points.point import SHOWN_AS
+from anomaly.rates.time.grid import Grid
+
+MOST_RELATED = 16
+_MOST_STATES = 32
+_LARGEST = 1e300
+
+
+class Composer:
+    def __init__(
+        self, detect: DetectSettings, grid: Grid, metrics: tuple[str, ...], attribution: Attribution
+    ) -> None:
+        self._detect = detect
+        self._grid = grid
+        self._metrics = metrics
+        self._attribution = attribution
+
+    def tell(
+        self,
+        incident: Incident,
+        verdict: Verdict,
+        slot: int,
+        reason: CloseReason | None = None,
+        heir: Incident | None = None,
+    ) -> Alert:
+        """The incident's next message, which is noted in `incident.told`."""
+        told = incident.told = self._told(incident, verdict, slot)
+        grid, point, alarm = self._grid, incident.point, verdict.alarm
+        metric = self._metrics[alarm["metric"]]
+        unit, scale = SHOWN_AS[metric]
+        if incident.kind == CAPACITY:
+            unit = "bit/s"  # which is what a rate series with a link is taken to be in
+        why = explain(alarm, self._detect, grid, self._metrics)
+        observed, expected = (_finite(rate * scale) for rate in verdict.course.peak.rates)
+        figures = Figures(observed, expected, unit)
+        excess = incident.focused(incident.excess)
+        shown = int(alarm["metric"]) if alarm["metric"] in excess.metrics else incident.metric
+        story = Story(incident, verdict.likely, breakdown_of(excess, shown), figures)
+        last = max(incident.active, incident.onset)
+        summary = summary_of(story)
+        if reason:
+            seconds = (last + 1 - incident.onset) * grid.slot_seconds
+            summary += " " + ending_of(reason, seconds, heir.told.id if heir and heir.told else None)
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "id": told.id,
+            "revision": told.revision,
+            "status": "closed" if reason else "update" if told.revision else "open",
+            "point": point.name,
+            "address": point.address,
+            "direction": point.direction,
+            "metric": metric,
+            "kind": cast(AlertKind, KINDS[incident.kind]),
+            "severity": SEVERITIES[verdict.severity],
+            "start": format_time(grid.start_ns(incident.onset)),
+            "detected_at": format_time(grid.end_ns(told.detected)),
+            "updated_at": format_time(grid.end_ns(slot)),
+            "end": format_time(grid.end_ns(last)) if reason else None,
+            "close_reason": reason,
+            "summary": summary,
+            "observed": observed,
+            "expected": expected,
+            "unit": unit,
+            "overflow": self._overflow(why, unit, scale),
+            "evidence": self._evidence(story, verdict, shown, why),
+        }
+
+    def _told(self, incident: Incident, verdict: Verdict, slot: int) -> Told:
+        before, likely = incident.told, verdict.likely
+        if before:
+            alert_id, detected, revision = before.id, before.detected, before.revision + 1
+        else:
+            scope = incident.scope and (incident.scope.direction, str(incident.scope.net))
+            content = ascii(
+                (incident.point.name, int(incident.point.role), incident.kind, scope, self._grid.end_ns(slot))
+            )
+            alert_id, detected, revision = (
+                hashlib.blake2b(content.encode(), digest_size=10).hexdigest(),
+                slot,
+                0,
+            )
+        said = (
+            incident.point,
+            incident.kind,
+            likely.type,
+            likely.label,
+            verdict.severity,
+            incident.lead_volume,
+        )
+        return Told(alert_id, detected, slot, slot, revision, *said)
+
+    def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
+        scale = 1.0 if why.virtual else scale
+        return {
+            "estimator": why.estimator,
+            "log_estimate": _rounded(why.log_estimate),
+            "log_threshold": _finite(why.log_threshold),
+            "theta_star": _rounded(why.theta_star and why.theta_star / scale),
+            "log_p1": _rounded(why.log_p1),
+            "log_p2": _rounded(why.log_p2),
+            "log_p3": _rounded(why.log_p3),
+            "log_p4": _rounded(why.log_p4),
+            "score": _finite(why.score),
+            "window_slots": int(why.window_slots),
+            "slot_seconds": self._grid.slot_seconds,
+            "queue": {
+                "buffer": _finite(why.buffer * scale),
+                "service": _finite(why.service * scale),
+                "unit": "deviations" if why.virtual else unit,
+            },
+        }
+
+    def _evidence(self, story: Story, verdict: Verdict, metric: int, why: Explanation) -> message.Evidence:
+        incident, likely, breakdown = story.incident, story.likely, story.breakdown
+        excess, scope = incident.focused(incident.excess), incident.scope
+        from_inside, to_inside = (
+            self._attribution.is_inside(excess.dominant(end, metric, MOSTLY)) for end in ("src", "dst")
+        )
+        names = {
+            "source": story.source or "the source",
+            "target": story.target or "the target",
+            "point": incident.point.address
+            or point_in_words(incident.point).replace("total traffic", "the link"),
+        }
+        own_host = from_inside and bool(scope and scope.direction == "from")
+        served = (
+            int(breakdown.source_ports.leading(MOSTLY) or FIRST_UNPRIVILEGED_PORT) < FIRST_UNPRIVILEGED_PORT
+        )
+        selection = selection_of(excess, scope)
+        return {
+            "type": likely.type,
+            "label": likely.label,
+            "technique": technique_for(
+                likely.type, from_inside=from_inside, upload=not (to_inside or served)
+            ),
+            "advice": advice_for(likely.type, names, own_host=own_host, spoofed=story.spoofed),
+            "sources": breakdown.sources.listed,
+            "destinations": breakdown.destinations.listed,
+            "source_ports": breakdown.source_ports.listed,
+            "destination_ports": breakdown.destination_ports.listed,
+            "protocols": breakdown.protocols.listed,
+            "tcp_flags": breakdown.tcp_flags.listed,
+            "scattered": [name for name, ranking in breakdown._asdict().items() if ranking.scattered],
+            "selection": selection,
+            "filters": filters_for(selection, tagged=bool(excess.rows["vlan"].any())) if selection else None,
+            "related": self._related(incident, verdict),
+            "series": self._series(verdict.course.trace, SHOWN_AS[self._metrics[verdict.alarm["metric"]]][1]),
+            "transitions": _transitions(why),
+        }
+
+    def _related(self, incident: Incident, verdict: Verdict) -> list[message.Related]:
+        """The point's other metrics, the total and named points, then the largest of the rest."""
+        own = [
+            Member.of(incident.point, course.peak)
+            for course in incident.courses
+            if course is not verdict.course
+        ]
+        others = sorted(incident.members.values(), key=lambda m: (m.point.automatic, -m.volume, m.point))
+        related: list[message.Related] = []
+        for member in (own + others)[:MOST_RELATED]:
+            metric = self._metrics[member.metric]
+            unit, scale = SHOWN_AS[metric]
+            related.append(
+                {
+                    "point": member.point.name,
+                    "metric": metric,
+                    "kind": cast(AlertKind, KINDS[member.kind]),
+                    "observed": _finite(member.observed * scale),
+                    "expected": _finite(member.expected * scale),
+                    "unit": unit,
+                }
+            )
+        return related
+
+    def _series(self, trace: Trace, scale: float) -> message.Series:
+        steps = trace.filled
+        observed, expected, low, high = (
+            _column(steps[:, k] * scale) for k in (OBSERVED, EXPECTED, LOW, HIGH)
+        )
+        return {
+            "start": format_time(self._grid.start_ns(trace.first)),
+            "step_seconds": trace.stride * self._grid.slot_seconds,
+            "observed": observed,
+            "expected": expected,
+            "low": low,
+            "high": high,
+            "score": _column(steps[:, SCORE]),
+        }
+
+
+def _transitions(why: Explanation) -> message.Transitions | None:
+    if why.window is None or why.reference is None or len(why.states) > _MOST_STATES:
+        return None
+    window, reference = (
+        np.nan_to_num(np.asarray(matrix, float)).round(3).tolist() for matrix in (why.window, why.reference)
+    )
+    return {"states": list(why.states), "window": window, "reference": reference}
+
+
+def _rounded(value: float | None, digits: int = 6) -> float | None:
+    return float(f"{value:.{digits}g}") if value is not None and abs(value) <= _LARGEST else None
+
+
+def _finite(value: float) -> float:
+    """For a field that cannot be null."""
+    return 0.0 if math.isnan(value) else float(f"{min(max(value, -_LARGEST), _LARGEST):.9g}")
+
+
+def _column(values: Iterable[float]) -> list[float | None]:
+    return [_rounded(value, 4) for value in values]

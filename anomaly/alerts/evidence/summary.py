@@ -1,0 +1,210 @@
+"""An alert in words: what happened, to whom, how unusual it is, and how it ended."""
+
+import math
+from typing import NamedTuple
+
+from anomaly.alerts.evidence.classify import FEW, MANY, MOSTLY, Likely
+from anomaly.alerts.evidence.shares import Breakdown, Ranking
+from anomaly.alerts.incidents.incident import Incident
+from anomaly.alerts.message import CloseReason
+from anomaly.core.text import printable
+from anomaly.core.units import format_duration, format_quantity
+from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
+from anomaly.rates.points.point import Point, Role
+
+_LONGEST_NAME = 120
+_FORGEABLE = ("syn-flood", "udp-flood", "icmp-flood", "tcp-flood", "fragment-flood", "flood")
+_NOT_AN_ATTACK = ("unknown", "bulk-transfer")
+_NEARLY_ALL = 0.9
+_GREATEST_RATIO = 1e4
+
+
+class Figures(NamedTuple):
+    observed: float
+    expected: float
+    unit: str
+
+    @property
+    def in_words(self) -> tuple[str, str]:
+        """Less than one a second reads better by the minute."""
+        slow = self.unit not in ("", "bit/s") and max(self.observed, self.expected) < 1
+        scale, unit = (60, self.unit.replace("/s", "/min")) if slow else (1, self.unit)
+        return format_quantity(scale * self.observed, unit), format_quantity(scale * self.expected, unit)
+
+
+class Story(NamedTuple):
+    incident: Incident
+    likely: Likely
+    breakdown: Breakdown
+    figures: Figures
+
+    @property
+    def spoofed(self) -> bool:
+        return self.likely.type in _FORGEABLE and self.breakdown.sources.unrepeated
+
+    @property
+    def source(self) -> str | None:
+        scope = self.incident.scope
+        if scope and scope.direction == "from":
+            return str(scope.net)
+        if self.spoofed:
+            return "very many sources, probably spoofed"
+        return _parties(
+            self.breakdown.sources, "reflectors" if self.likely.type == "reflection" else "sources"
+        )
+
+    @property
+    def target(self) -> str | None:
+        scope = self.incident.scope
+        return (
+            str(scope.net)
+            if scope and scope.direction == "to"
+            else _parties(self.breakdown.destinations, "hosts")
+        )
+
+
+def point_in_words(point: Point) -> str:
+    if point.automatic:
+        return f"traffic {point.name}"
+    name = printable(point.name[:_LONGEST_NAME]) + "..." * (len(point.name) > _LONGEST_NAME)
+    return "total traffic" if point.role == Role.TOTAL else name
+
+
+def summary_of(story: Story) -> str:
+    wording = {SURGE: _surge, DROP: _drop, PATTERN: _pattern, CAPACITY: _capacity}[story.incident.kind]
+    return " ".join([wording(story), *_named_points(story.incident), *_fallen_hosts(story.incident)])
+
+
+def ending_of(reason: CloseReason, seconds: float, heir: str | None) -> str:
+    lasted = format_duration(seconds)
+    return {
+        "recovered": f"Back to normal after {lasted}.",
+        "accepted": f"The change has lasted {lasted} and is accepted as the new normal.",
+        "merged": f"Continued in alert {heir}." if heir else "Merged into a silenced incident.",
+        "no-data": f"Its data stopped after {lasted}, so it may not be over.",
+        "end-of-input": f"Seen for {lasted}; the input ended before it was known to be over.",
+    }[reason]
+
+
+def _surge(story: Story) -> str:
+    incident, likely, source, target = story.incident, story.likely, story.source, story.target
+    label = likely.label + (f" mixed with {_listing(likely.mixed_with)}" if likely.mixed_with else "")
+    name, comparison = point_in_words(incident.point), _comparison(story.figures)
+    if not source and not target:
+        return f"{label} in {name}: {comparison}."
+    origin, service = f" from {source}" if source else "", _service(story)
+    attack, many = likely.type not in _NOT_AN_ATTACK, story.breakdown.destinations.distinct >= MANY
+    aim = "across" if likely.type == "scan" and many else "against" if attack else "to"
+    towards = f" {aim} {target}{service}" if target else ""
+    direction = incident.scope.direction if incident.scope else None
+    if likely.type == "scan" or direction == "from":
+        headline = label + origin + towards
+    elif attack and many and direction == "to":
+        headline = f"Carpet bombing of {target}{service} by {label}{origin}"
+    else:
+        headline = label + towards + origin
+    return f"{headline}: {'' if incident.is_on_scope else f'{name} is at '}{comparison}."
+
+
+def _drop(story: Story) -> str:
+    figures, name = story.figures, point_in_words(story.incident.point)
+    left = figures.observed / figures.expected if figures.expected > 0 else 0
+    against = f"{_percent(1 - left)} below" if 0 < left < 1 else "against"
+    observed, expected = figures.in_words
+    return f"{story.likely.label}: {name} fell to {observed}, {against} the expected {expected}."
+
+
+def _pattern(story: Story) -> str:
+    observed, expected = story.figures.in_words
+    change = f"the timing is unusual, at a mean of {observed} against the expected {expected}"
+    return f"{story.likely.label} in {point_in_words(story.incident.point)}: {change}{_mostly(story)}."
+
+
+def _capacity(story: Story) -> str:
+    point, (observed, capacity) = story.incident.point, story.figures.in_words
+    link = "The link" if point.role == Role.TOTAL else f"The link {point_in_words(point)}"
+    return f"{link} may overflow its buffer: {observed} against a capacity of {capacity}{_mostly(story)}."
+
+
+def _service(story: Story) -> str:
+    ports, protocols = story.breakdown.destination_ports, story.breakdown.protocols
+    if story.likely.label == "Port scan":
+        return f" ({_at_least(ports.distinct)} ports)"
+    port, source_port = ports.leading(MOSTLY), story.breakdown.source_ports.leading(MOSTLY)
+    if story.likely.type == "reflection":
+        return ""
+    protocol = protocols.leading(MOSTLY)
+    named = f"{protocol} " if protocol and story.likely.type in (*_NOT_AN_ATTACK, "scan") else ""
+    if source_port and story.likely.type in _NOT_AN_ATTACK and (not port or int(source_port) < int(port)):
+        return f" ({named}source port {source_port})"
+    return f" ({named}port {port})" if port else f" ({named.strip()})" if named else ""
+
+
+def _parties(ranking: Ranking, plural: str) -> str | None:
+    listed = ranking.listed
+    for count in range(1, min(len(listed), 2) + 1):
+        if sum(share["share"] for share in listed[:count]) >= _NEARLY_ALL:
+            return _listing([share["value"] for share in listed[:count]])
+    if leading := ranking.leading(0.5):
+        return f"{leading} ({_percent(listed[0]['share'])}) and others"
+    if ranking.distinct <= 1:
+        return listed[0]["value"] if listed else None
+    return f"{_at_least(ranking.distinct)} {plural}"
+
+
+def _at_least(count: int) -> str:
+    """Counts come from sample records, so larger ones are lower bounds."""
+    return str(count) if count < MANY else f"at least {count if count < 20 else count // 10 * 10}"
+
+
+def _comparison(figures: Figures) -> str:
+    observed, expected = figures.in_words
+    ratio = figures.observed / figures.expected if figures.expected > 0 else math.inf
+    if ratio < 1 or figures.expected < 0:
+        return f"{observed}, against the expected {expected}"
+    if ratio < 2:
+        return f"{observed}, {_percent(ratio - 1)} above the expected {expected}"
+    if ratio < _GREATEST_RATIO:
+        return f"{observed}, {float(f'{ratio:.2g}'):,g} times the expected {expected}"
+    return f"{observed}, where there is usually next to none"
+
+
+def _mostly(story: Story) -> str:
+    scope = story.incident.scope
+    own = scope.direction if scope and scope.net.is_host else None
+    ends = (("from", story.breakdown.sources), ("to", story.breakdown.destinations))
+    parts = [f"{word} {host}" for word, ranking in ends if word != own and (host := ranking.leading(MOSTLY))]
+    return f", mostly {' '.join(parts)}" if parts else ""
+
+
+def _named_points(incident: Incident) -> list[str]:
+    names = [point_in_words(point) for point in incident.members if point.role == Role.NAMED]
+    more = [f"{len(names) - FEW} more"] if len(names) > FEW else []
+    return [f"Also seen on {_listing(names[:FEW] + more)}."] if names else []
+
+
+def _fallen_hosts(incident: Incident) -> list[str]:
+    fallen = [member.point for member in incident.members.values() if member.kind == DROP]
+    hosts = {str(point.address) for point in fallen if point.role in (Role.FROM_HOST, Role.TO_HOST)}
+    if incident.kind == SURGE and incident.point.direction == "to" and incident.point.address in hosts:
+        return ["Its ordinary traffic fell meanwhile, so it may be down."]
+    if incident.kind != DROP:
+        return [f"Traffic of {_some(hosts, 'hosts')} fell meanwhile."] if hosts else []
+    hosts.discard(str(incident.point.address))
+    return (
+        [f"Traffic of {_some(hosts, 'other hosts' if incident.scope else 'hosts')} fell with it."]
+        if hosts
+        else []
+    )
+
+
+def _some(names: set[str], plural: str) -> str:
+    return _listing(sorted(names)) if len(names) <= FEW else f"{len(names)} {plural}"
+
+
+def _listing(words: list[str] | tuple[str, ...]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _percent(part: float) -> str:
+    return f"{min(part, 0.99) if part < 1 else part:.0%}"

@@ -1,0 +1,106 @@
+"""What an incident amounts to: its likely type, the metric that shows it best, and its severity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.alerts.evidence.classify import Likely, classify
+from anomaly.alerts.incidents.course import Course
+from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.incident import Incident
+from anomaly.alerts.message import SEVERITIES
+from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
+from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, RECORD_METRICS, SYNS, Point, Role
+from anomaly.rates.time.grid import Grid
+
+_CLEAR_SCORE = 1.5
+_MARKED = 2.0  # times the expected rate, or that much below it
+_EXTREME = 10.0
+_HEAVY_PACKETS = 10_000.0  # a second, or about 80 Mbit/s
+_LASTING_SECONDS = 600
+_LASTING_SLOTS = 12
+_OUTAGE_LEFT = 0.2
+
+_HARMLESS = ("unknown", "bulk-transfer", "rhythm", "scan")
+_USUAL_METRICS = (PACKETS, BYTES, FLOWS, SYNS)
+_BEST_METRICS = {
+    "syn-flood": (SYNS, PACKETS, FLOWS, BYTES),
+    "reflection": (BYTES, PACKETS, FLOWS, SYNS),
+    "bulk-transfer": (BYTES, PACKETS, FLOWS, SYNS),
+    "outage": (BYTES, PACKETS, FLOWS, SYNS),
+    "scan": (FLOWS, SYNS, PACKETS, BYTES),
+    "brute-force": (FLOWS, SYNS, PACKETS, BYTES),
+    "connection-flood": (FLOWS, SYNS, PACKETS, BYTES),
+}
+
+
+class Verdict(NamedTuple):
+    likely: Likely
+    course: Course
+    severity: int  # an index into SEVERITIES
+
+    @property
+    def alarm(self) -> np.void:
+        return self.course.alarm[0]
+
+
+def verdict_on(incident: Incident, grid: Grid, metrics: tuple[str, ...]) -> Verdict:
+    likely = likely_type(incident, incident.excess)
+    severity = _severity(incident, likely, grid, has_records=metrics == RECORD_METRICS)
+    floor = incident.told.severity if incident.told else 0
+    return Verdict(likely, _best_course(incident, likely), max(severity, floor))
+
+
+def likely_type(incident: Incident, excess: Excess) -> Likely:
+    factor = max(_factor(*course.peak.rates) for course in incident.courses)
+    if incident.kind == CAPACITY:
+        return Likely("congestion", "Risk of overflow")
+    if incident.kind == PATTERN:
+        return Likely("rhythm", "Change of rhythm")
+    if incident.kind == DROP:
+        return Likely("outage", "Outage") if factor * _OUTAGE_LEFT >= 1 else Likely("unknown", "Drop")
+    # A host that makes up the excess of a much busier point has risen far more than that point has.
+    focused = incident.scope is not None and not incident.point.automatic
+    return classify(incident.focused(excess), incident.lead_volume, marked=focused or factor >= _MARKED)
+
+
+def _factor(observed: float, expected: float) -> float:
+    """How many times the greater of two rates is the lesser."""
+    least, most = sorted((abs(observed), abs(expected)))
+    return most / least if least > 0 else np.inf if most > 0 else 1.0
+
+
+def _best_course(incident: Incident, likely: Likely) -> Course:
+    """Of the metrics that moved much, the one in which people measure this type."""
+    strongest = max(incident.courses, key=lambda course: course.peak.score)
+    least = min(_factor(*strongest.peak.rates), _MARKED)
+    for metric in _BEST_METRICS.get(likely.type, _USUAL_METRICS):
+        if (course := incident.course(metric)) and _factor(*course.peak.rates) >= least:
+            return course
+    return strongest
+
+
+def _severity(incident: Incident, likely: Likely, grid: Grid, *, has_records: bool) -> int:
+    """One step each for being clear, being harmful and being heavy."""
+    score = max(course.peak.score for course in incident.courses)
+    factor = max(_factor(*course.peak.rates) for course in incident.courses)
+    slots = incident.active - incident.onset + 1
+    lasting = slots >= _LASTING_SLOTS and slots * grid.slot_seconds >= _LASTING_SECONDS
+    if incident.kind == CAPACITY:
+        return 1 + (factor >= _MARKED) + lasting
+    clear = score >= _CLEAR_SCORE and (factor >= _MARKED or incident.kind == PATTERN)
+    if incident.kind == PATTERN:
+        return int(clear)
+    harmful = likely.type not in _HARMLESS or (not has_records and factor >= _EXTREME)
+    clear |= likely.type not in _HARMLESS and incident.kind == SURGE and factor >= _EXTREME
+    heavy = lasting or (has_records and _is_heavy(incident, likely))
+    return min(clear + harmful + (heavy and (clear or harmful)), len(SEVERITIES) - 1)
+
+
+def _is_heavy(incident: Incident, likely: Likely) -> bool:
+    if incident.kind == SURGE:
+        return incident.lead_volume >= _HEAVY_PACKETS
+    total = incident.members.get(Point(Role.TOTAL))
+    if total and total.kind == DROP:
+        return _factor(total.observed, total.expected) >= _MARKED
+    return incident.point.role == Role.TOTAL and likely.type == "outage"

@@ -1,0 +1,1 @@
+"""An alert in the formats of other systems."""

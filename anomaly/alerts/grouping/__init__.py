@@ -1,0 +1,1 @@
+"""Which alarms belong to one incident."""

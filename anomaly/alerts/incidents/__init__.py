@@ -1,0 +1,1 @@
+"""What is remembered of an incident, and when it ends."""

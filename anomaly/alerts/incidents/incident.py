@@ -1,0 +1,192 @@
+"""All that is known of one incident: the signals that it explains, summed up in bounded memory."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from anomaly.alerts.grouping.signals import Signal
+from anomaly.alerts.incidents.course import Course
+from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.networks import Scope, scope_of
+from anomaly.alerts.incidents.readings import AlarmReading
+from anomaly.detect.alarms.record import HOLDING, PATTERN
+from anomaly.rates.points.point import Point
+
+SETTLING_SLOTS = 8  # in which the cause may turn out to be another, and the points of one incident join in
+MAX_MEMBERS = 256
+_LEAST_INVOLVEMENT = 0.4
+_SLOTS_TO_SPACE_OUT = 32
+_WIDEST_SPACING = 7
+_LATEST_FADING = 0.5
+_EVIDENCE_FADING = 0.98  # with each slot that is added, so that a long attack's change of method shows
+
+
+@dataclass
+class Member:
+    """Another point that moved with the incident, at its peak."""
+
+    point: Point
+    metric: int
+    kind: int
+    observed: float
+    expected: float
+    volume: float
+
+    @classmethod
+    def of(cls, point: Point, reading: AlarmReading) -> "Member":
+        return cls(point, reading.metric, reading.kind, *reading.rates, reading.volume)
+
+
+@dataclass
+class Told:
+    """What the alert's latest message said."""
+
+    id: str
+    detected: int
+    slot: int
+    looked: int  # the last slot in which an update was considered
+    revision: int
+    point: Point
+    kind: int
+    type: str
+    label: str
+    severity: int
+    volume: float
+
+
+@dataclass
+class Incident:
+    number: int
+    point: Point
+    kind: int
+    scope: Scope | None
+    onset: int
+    opened: int
+    active: int  # the last slot that showed the deviation
+    seen: int  # the last slot in which one of its alarms was still on
+    quiet: int = 0  # slots without the deviation after which it may close
+    recovered: bool = False  # the detector has ended the alarms of its point
+    lead_volume: float = 0.0  # the peak, on its own point
+    volume: float = 0.0  # and on any point but the total and named ones
+    excess: Excess = field(default_factory=Excess.none)
+    latest: Excess = field(default_factory=Excess.none)  # of the last few slots, until an alert is opened
+    gathered: int = 0  # the last slot that was added to `excess`
+    courses: list[Course] = field(default_factory=list)
+    members: dict[Point, Member] = field(default_factory=dict)
+    strongest: np.ndarray | None = None  # the alarms of an automatic point, for the shared budget
+    score: float = 0.0  # theirs
+    silenced: bool = False
+    told: Told | None = None
+    merged_into: int | None = None
+
+    @property
+    def metric(self) -> int:
+        return self.excess.main_metric
+
+    @property
+    def accepted(self) -> bool:
+        return any(course.accepted for course in self.courses)
+
+    @property
+    def is_on_scope(self) -> bool:
+        """Whether its point is the very host or prefix that it is put down to."""
+        return self.scope is not None and self.scope == scope_of(self.point)
+
+    def focused(self, excess: Excess) -> Excess:
+        """A broad point's excess without the replies and whatever else is not the incident's."""
+        if not self.scope or self.is_on_scope:
+            return excess
+        own = excess.at(self.scope.end, self.scope.net)
+        return own if own.metrics else excess
+
+    def is_young(self, slot: int) -> bool:
+        return slot - self.opened <= SETTLING_SLOTS
+
+    def course(self, metric: int) -> Course | None:
+        return next((course for course in self.courses if course.metric == metric), None)
+
+    def deviation_at(self, slot: int, metric: int) -> float:
+        """On the incident's own point; 0 unless the metric was over its threshold in that slot."""
+        course = self.course(metric)
+        return course.deviation if course and course.heard == slot else 0.0
+
+    def hear(self, signal: Signal) -> None:
+        """Follow the incident's own point, whether or not this slot's excess is the incident's."""
+        own = [reading for reading in signal.readings if reading.kind == self.kind]
+        for reading in own:
+            if course := self.course(reading.metric):
+                course.follow(reading)
+                if course.persists(reading):
+                    self.active = signal.slot
+        going_on = any(reading.phase <= HOLDING for reading in own)
+        if going_on or not self.recovered:
+            self.seen, self.recovered = signal.slot, not going_on
+
+    def take(self, signal: Signal) -> None:
+        """Count a signal that this incident explains."""
+        if not signal.over:
+            return
+        if signal.kind == self.kind and (
+            signal.point == self.point or (signal.present and self.kind != PATTERN)
+        ):
+            self.active, self.seen = max(self.active, signal.last_present), signal.slot
+            self.volume = max(self.volume, signal.volume if signal.point.automatic else 0.0)
+        if signal.point == self.point and signal.kind == self.kind:
+            self._take_own(signal)
+        else:
+            self._take_other(signal)
+        if signal.point.automatic and (score := signal.score) > self.score:
+            self.strongest, self.score = signal.alarms.copy(), score
+
+    def lead_by(self, signal: Signal, scope: Scope | None) -> None:
+        """Put the incident on another point; the former one stays on as a member."""
+        self._enrol_lead_of(self)
+        self.members.pop(signal.point, None)
+        self.point, self.kind, self.scope = signal.point, signal.kind, scope
+        self.excess = self.latest = Excess.none()
+        self.courses, self.lead_volume, self.recovered = [], 0.0, False
+
+    def drop_stale_scope(self) -> bool:
+        """Stop blaming a host once it no longer makes up a broader point's excess."""
+        if not self.scope or self.is_on_scope or not self.excess.metrics:
+            return False
+        if self.excess.involving([self.scope.net], self.metric) >= _LEAST_INVOLVEMENT:
+            return False
+        self.scope = scope_of(self.point)
+        return True
+
+    def absorb(self, other: "Incident") -> None:
+        self.onset = min(self.onset, other.onset)
+        self._enrol_lead_of(other)
+        self.members.pop(self.point, None)
+
+    def _enrol_lead_of(self, incident: "Incident") -> None:
+        if incident.courses:
+            peak = max((course.peak for course in incident.courses), key=lambda reading: reading.volume)
+            self.members[incident.point] = Member.of(incident.point, peak)
+
+    def _take_own(self, signal: Signal) -> None:
+        self.recovered = False
+        leap = signal.volume > self.lead_volume
+        self.lead_volume = max(self.lead_volume, signal.volume)
+        self.volume = max(self.volume, signal.volume)
+        # Once an alert has run for a while, a few of its slots tell as much as all of them.
+        spacing = min((signal.slot - self.opened) // _SLOTS_TO_SPACE_OUT, _WIDEST_SPACING) if self.told else 0
+        if signal.present and (leap or signal.slot - self.gathered > spacing):
+            self._gather(signal)
+        for reading in signal.leading:
+            if course := self.course(reading.metric):
+                course.offer_peak(reading)
+            else:
+                self.courses.append(Course.begin(reading))
+
+    def _gather(self, signal: Signal) -> None:
+        self.excess = self.excess.followed_by(signal.excess, _EVIDENCE_FADING)
+        self.latest = Excess.none() if self.told else self.latest.followed_by(signal.excess, _LATEST_FADING)
+        self.gathered = signal.slot
+
+    def _take_other(self, signal: Signal) -> None:
+        known = self.members.get(signal.point)
+        room = len(self.members) < MAX_MEMBERS or not signal.point.automatic
+        if signal.volume > known.volume if known else room:
+            self.members[signal.point] = Member.of(signal.point, signal.leading[0])

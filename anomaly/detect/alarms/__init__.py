@@ -1,0 +1,1 @@
+"""The tests that raise alarms, and an alarm's life."""

@@ -1,0 +1,1 @@
+"""The expected rate: levels, seasons and recurring events."""

@@ -1,0 +1,1 @@
+"""Limits that meet the false-alert budget."""

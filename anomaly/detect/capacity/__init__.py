@@ -1,0 +1,1 @@
+"""The overflow of real links."""

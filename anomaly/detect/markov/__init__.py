@@ -1,0 +1,1 @@
+"""Deviations as Markov states, their windows and the reference chain."""

@@ -1,0 +1,52 @@
+"""Which records become sample records.
+
+A record's rank is a hash of its content in (0, 1) divided by its weight. It is kept while its rank is under
+a limit that only falls as its cell and its slot fill up. So what is kept on the way includes what is kept in
+the end, and that does not depend on the records' order, on batching or on which worker saw them.
+"""
+
+import math
+
+import numpy as np
+
+from anomaly.core.compiled import inlined
+from anomaly.rates.samples.records import SAMPLE_RECORD
+
+CANDIDATE = np.dtype(
+    [
+        *SAMPLE_RECORD.descr,  # with the counts still unscaled
+        ("cell", "i4"),  # the position of the cell that it was kept for
+        ("rank", "f4"),
+        ("weight", "f4"),
+        ("chance", "f4"),  # of having been kept; set when the slot closes
+    ],
+    align=True,
+)
+
+PER_ROOT_WEIGHT = 3.0  # a cell of weight w keeps about this times the root of w
+PER_SLOT = 3072.0  # and a slot about this many for each direction
+
+
+@inlined
+def rank_limit(cell_weight: int, slot_weight: int) -> float:
+    return min(PER_ROOT_WEIGHT / math.sqrt(cell_weight), PER_SLOT / slot_weight)
+
+
+@inlined
+def fits_slot(rank: float, slot_weight: int) -> bool:
+    return rank * slot_weight < PER_SLOT
+
+
+@inlined
+def fits_cell(rank: float, cell_weight: int) -> bool:
+    """With `fits_slot`, this is `rank < rank_limit(...)` without the root and the divisions."""
+    return rank * rank * cell_weight < PER_ROOT_WEIGHT**2
+
+
+def as_sample_records(candidates: np.ndarray, divisor: str = "chance") -> np.ndarray:
+    """Scaled to what they stand for, in an order that does not depend on their arrival."""
+    order = np.lexsort([candidates[name] for name in ("dst_low", "src_low", "rank", "slot")])
+    sample_records = candidates[list(SAMPLE_RECORD.names or ())][order].astype(SAMPLE_RECORD)
+    for metric in ("bytes", "packets", "flows", "syns"):
+        sample_records[metric] /= candidates[divisor][order]
+    return sample_records

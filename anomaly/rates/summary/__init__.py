@@ -1,0 +1,1 @@
+"""A whole run in fixed memory, for its overview."""

@@ -1,0 +1,1 @@
+"""Records added up for each point and slot."""

@@ -1,0 +1,212 @@
+"""The per-record loops that add shares to cells and keep some as sample records.
+
+Each is a short pass over many shares, so that the processor can overlap their cache misses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly.core.compiled import inlined, kernel
+from anomaly.core.intrinsics import prefetch
+from anomaly.ingest.records import Records
+from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SYNS
+from anomaly.rates.samples.ranks import fits_cell, fits_slot
+from anomaly.rates.sums.cells import (
+    ABSENT,
+    FROM_HOST,
+    HOST_TO_PREFIX,
+    LEDGER,
+    ROLE_BITS,
+    TO_HOST,
+    TOTAL,
+    ZERO,
+    CellTable,
+    find,
+    find_or_add,
+    home,
+    prefix_low,
+    probe,
+    put,
+)
+from anomaly.rates.sums.shares import SHARE, Extents, apportion
+from anomaly.rates.time.grid import Grid
+
+TRAY_SHARES = 1024  # few enough to stay in the nearest caches from pass to pass
+TRAY_CELLS, TRAY_CANDIDATES = 4 * TRAY_SHARES, 3 * TRAY_SHARES  # the most that they can add
+
+_NO_SLOT = -(1 << 62)
+_LOOK_AHEAD = 16
+
+
+class Books(NamedTuple):
+    table: CellTable
+    candidates: np.ndarray
+    kept: np.ndarray  # int64[1]: how many candidates there are
+
+
+class Tray(NamedTuple):
+    """The shares at hand."""
+
+    shares: np.ndarray
+    positions: np.ndarray  # of each one's cell, as the last pass found it
+    listed: np.ndarray  # those that may become sample records
+
+
+class Heading(NamedTuple):
+    """The point to book into. With the total, hosts are booked too, up to `quota` a slot or so."""
+
+    role: int
+    high: np.uint64
+    low: np.uint64
+    quota: int
+
+
+def new_tray() -> Tray:
+    return Tray(np.empty(TRAY_SHARES, SHARE), *np.empty((2, TRAY_SHARES), np.int32))
+
+
+@kernel
+def book(
+    books: Books, tray: Tray, records: Records, extents: Extents, done: int, grid: Grid, heading: Heading
+) -> int:
+    """From extent `done` on, until the books may have no room for another tray; the next extent to do."""
+    table, run_slot, run_end = books.table, _NO_SLOT, 0
+    while (
+        done < len(extents.rows)
+        and table.used[0] + TRAY_CELLS <= len(table.cells)
+        and books.kept[0] + TRAY_CANDIDATES <= len(books.candidates)
+    ):
+        if done >= run_end and heading.role == TOTAL:
+            run_slot, run_end = extents.first[done], _end_of_run(extents.first, done)
+        done, count = apportion(records, extents, done, grid.slot_ns, grid.phase_ns, tray.shares)
+        shares = tray.shares[:count]
+        _credit_point(table, shares, tray.positions, heading)
+        listed = tray.listed[: _shortlist(table, shares, tray.listed, run_slot, max(run_end - done, 0))]
+        _keep(books, records, shares, listed, tray.positions)
+        for role in range(TO_HOST, FROM_HOST + 1 if heading.quota else 0):
+            highs = records.dst_high if role == TO_HOST else records.src_high
+            lows = records.dst_low if role == TO_HOST else records.src_low
+            _credit_hosts(table, shares, tray.positions, role, highs, lows, heading.quota)
+            _keep(books, records, shares, listed, tray.positions)
+    return done
+
+
+@inlined
+def _end_of_run(slots: np.ndarray, start: int) -> int:
+    for k in range(start, len(slots)):
+        if slots[np.uint32(k)] != slots[start]:
+            return k
+    return len(slots)
+
+
+@inlined
+def _credit_point(table: CellTable, shares: np.ndarray, positions: np.ndarray, heading: Heading) -> None:
+    slot, position, ledger = _NO_SLOT, 0, 0
+    for k in range(len(shares)):
+        if shares[k].slot != slot:
+            slot = shares[k].slot
+            ledger = find_or_add(table, slot << ROLE_BITS | LEDGER, ZERO, ZERO)
+            position = find_or_add(table, slot << ROLE_BITS | heading.role, heading.high, heading.low)
+        table.cells[np.uint32(ledger)].weight += shares[k].presence * (heading.role == TOTAL)
+        _credit(table.cells[np.uint32(position)], shares[k])
+        positions[k] = position
+
+
+@inlined
+def _credit_hosts(
+    table: CellTable,
+    shares: np.ndarray,
+    positions: np.ndarray,
+    role: int,
+    highs: np.ndarray,
+    lows: np.ndarray,
+    quota: int,
+) -> None:
+    """A first pass without branches guesses each cell, so that the second can fetch it ahead of time."""
+    for k in range(len(shares)):
+        row = np.uint32(shares[k].row)
+        place = home(table, shares[k].slot << ROLE_BITS | role, highs[row], lows[row])
+        positions[k] = table.index_[np.uint32(place)]
+    for k in range(len(shares)):
+        prefetch(table.cells, positions[np.uint32(min(k + _LOOK_AHEAD, len(shares) - 1))])
+        share, position = shares[k], np.int64(positions[k])
+        tag, high, low = (
+            share.slot << ROLE_BITS | role,
+            highs[np.uint32(share.row)],
+            lows[np.uint32(share.row)],
+        )
+        guess = table.cells[np.uint32(position * (position != ABSENT))]
+        if (position == ABSENT) | (guess.low != low) | (guess.tag != tag) | (guess.high != high):
+            position = find(table, tag, high, low)
+        if position == ABSENT and (high | low) != ZERO:
+            position = _admit(table, share, role, high, low, quota)
+            if position == ABSENT:
+                position = _admit(table, share, role + HOST_TO_PREFIX, high, prefix_low(high, low), quota)
+        positions[k] = position
+        if position != ABSENT:
+            _credit(table.cells[np.uint32(position)], share)
+
+
+@inlined
+def _credit(cell: np.record, share: np.record) -> None:
+    cell.sums[BYTES] += share.bytes
+    cell.sums[PACKETS] += share.packets
+    cell.sums[FLOWS] += share.flows
+    cell.sums[SYNS] += share.syns
+    cell.weight += share.weight
+
+
+@inlined
+def _admit(table: CellTable, share: np.record, role: int, high: np.uint64, low: np.uint64, quota: int) -> int:
+    """The address's cell, or ABSENT if the slot is too crowded to give it one.
+
+    Past the quota a new address gets a cell by a lottery that grows twice as hard with each eighth of the
+    quota (sample and hold). Spoofed addresses cost logarithmic memory, and a busy host still wins soon.
+    """
+    tag = share.slot << ROLE_BITS | role
+    place = probe(table, tag, high, low)
+    if table.index_[place] == ABSENT:
+        given = table.cells[find(table, share.slot << ROLE_BITS | LEDGER, ZERO, ZERO)].sums
+        beyond = int(given[role - TO_HOST]) - quota
+        if beyond >= 0 and share.rank * (2 << min(8 * beyond // quota, 60)) > 1:
+            return ABSENT
+        given[role - TO_HOST] += 1
+        put(table, place, table.used[0], tag, high, low)
+    return table.index_[place]
+
+
+@inlined
+def _shortlist(table: CellTable, shares: np.ndarray, listed: np.ndarray, run_slot: int, coming: int) -> int:
+    """List the shares that their slot still has room for as sample records; how many.
+
+    At least `coming` more are about to be booked into `run_slot`, which saves keeping what they will oust.
+    """
+    slot, slot_weight, count = _NO_SLOT, 0, 0
+    for k in range(len(shares)):
+        if shares[k].slot != slot:
+            slot = shares[k].slot
+            slot_weight = table.cells[find(table, slot << ROLE_BITS | TOTAL, ZERO, ZERO)].weight
+            slot_weight += coming * (slot == run_slot)
+        listed[np.uint32(count)] = k
+        count += fits_slot(np.float64(shares[k].rank), slot_weight)
+    return count
+
+
+@kernel
+def _keep(
+    books: Books, records: Records, shares: np.ndarray, listed: np.ndarray, positions: np.ndarray
+) -> None:
+    for k in listed:
+        share, position = shares[k], positions[k]
+        if position == ABSENT or not fits_cell(np.float64(share.rank), books.table.cells[position].weight):
+            continue
+        kept, row = books.candidates[books.kept[0]], np.uint32(share.row)
+        kept.slot, kept.cell, kept.rank, kept.weight = share.slot, position, share.rank, share.weight
+        kept.bytes, kept.packets, kept.flows, kept.syns = share.bytes, share.packets, share.flows, share.syns
+        kept.src_high, kept.src_low = records.src_high[row], records.src_low[row]
+        kept.dst_high, kept.dst_low = records.dst_high[row], records.dst_low[row]
+        kept.src_port, kept.dst_port = records.src_port[row], records.dst_port[row]
+        kept.protocol, kept.tcp_flags = records.protocol[row], records.tcp_flags[row]
+        kept.vlan, kept.marks = records.vlan[row], records.marks[row]
+        books.kept[0] += 1

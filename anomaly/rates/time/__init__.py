@@ -1,0 +1,1 @@
+"""Event time: clocks, the watermark, slots and gaps."""
