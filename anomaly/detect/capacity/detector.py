@@ -74,7 +74,7 @@ class CapacityDetector:
             np.concatenate([link.rates, new[known]]),
         )
         verdicts = np.zeros(known.sum(), risk.VERDICT)
-        target = risk.Target(link.buffer / link.capacity, math.log(link.overflow))
+        target = risk.RiskTarget(link.buffer / link.capacity, math.log(link.overflow))
         loads = rates.clip(0, HEAVIEST_LOAD * link.capacity) / link.capacity
         risk.judge(slots, loads, target, link.memory, self._scratch, verdicts)
         link.slots, link.rates = slots[-risk.WINDOW :].copy(), rates[-risk.WINDOW :].copy()

@@ -50,7 +50,7 @@ class ObjectSplitter:
     def __call__(self, text: bytes, at: int, more: bool) -> tuple[TextTable, int]:
         rows = min(MAX_ROWS // 2, (len(text) - at) // 64 + 16)
         spans = blank_spans(len(_FIELDS), rows)
-        scratch = objects.Scratch(
+        scratch = objects.JsonScratch(
             np.full(objects.MAX_DEPTH, HASH_SEED),
             np.zeros(len(_FIELDS), np.uint8),
             np.zeros(len(_FIELDS), bool),
