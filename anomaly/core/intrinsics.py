@@ -1,13 +1,13 @@
-"""What numba cannot say well, for kernels whose time goes into moving memory."""
+"""LLVM instructions that numba has no words for, for kernels whose time goes into moving memory."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 _FOR_WRITING, _KEEP_CLOSE, _DATA = 1, 3, 1
+_INT32, _INT64, _POINTER = ir.IntType(32), ir.IntType(64), ir.IntType(8).as_pointer()
 
 
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:
@@ -16,10 +16,10 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         element = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        flags = map(cgutils.int32_t, (_FOR_WRITING, _KEEP_CLOSE, _DATA))
-        builder.call(hint, [builder.bitcast(element, cgutils.voidptr_t), *flags])
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, *[_INT32] * 3])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [_POINTER], kind)
+        flags = map(_INT32, (_FOR_WRITING, _KEEP_CLOSE, _DATA))
+        builder.call(hint, [builder.bitcast(element, _POINTER), *flags])
 
     return types.void(array, index), generate
 
@@ -28,7 +28,9 @@ def _copy_record(typing: Any, into: Any, source: Any) -> Any:
     """`copy_record(a[i], b[k])` is `a[i] = b[k]`, which numba may compile to a move for every byte."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cgutils.raw_memmove(builder, arguments[0], arguments[1], cgutils.intp_t(into.size), 1)
+        move = builder.module.declare_intrinsic("llvm.memmove", [_POINTER, _POINTER, _INT64])
+        places = [builder.bitcast(argument, _POINTER) for argument in arguments]
+        builder.call(move, [*places, _INT64(into.size), ir.IntType(1)(False)])
 
     return (types.void(into, source), generate) if into == source else None
 

@@ -1,8 +1,13 @@
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import anomaly
+from anomaly.ld.core import numba_internals
 
 CALLEE = "from anomaly.core.compiled import inlined\n@inlined\ndef step():\n    return {}\n"
 CALLER = """
@@ -17,6 +22,14 @@ import sys
 from toy.caller import go
 print(go(), sum(go.stats.cache_hits.values()), "numba.np.linalg" in sys.modules)
 """
+# A numba that works as well, in which one private method has another name.
+RENAMED = """
+from numba.core.caching import IndexDataCacheFile as Files
+Files._file_name, source = Files._data_name, Files.save.__code__
+del Files._data_name
+names = tuple(name.replace("_data_name", "_file_name") for name in source.co_names)
+Files.save.__code__ = source.replace(co_names=names)
+"""
 
 
 @pytest.fixture
@@ -27,11 +40,11 @@ def toy(tmp_path):
     return tmp_path / "toy"
 
 
-def run(toy, user_cache):
+def run(toy, user_cache, before=""):
     """The kernel's result, whether it came from the cache, and whether numba loaded its compiler."""
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     env["XDG_CACHE_HOME"] = str(user_cache)
-    command = [sys.executable, "-B", "-c", RUN]
+    command = [sys.executable, "-B", "-c", before + RUN]
     return subprocess.run(
         command, cwd=toy.parent, env=env, capture_output=True, text=True, check=True
     ).stdout.split()
@@ -48,3 +61,23 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(toy, tmp
     (toy / "__pycache__").write_text("a file in its place stops even root")
     assert [run(toy, tmp_path / "cache")[:2] for _ in range(2)] == [["1", "0"], ["1", "1"]]
     assert run(toy, toy / "__pycache__")[:2] == ["1", "0"]
+
+
+def test_numba_still_has_the_private_parts_that_we_use():
+    advice = "numba's internals changed, so kernels are slower: mend anomaly/ld/core/numba_internals.py"
+    for option in "_nrt", "no_cpython_wrapper", "no_cfunc_wrapper":
+        assert numba_internals.knows_option(option), advice
+    try:
+        numba_internals.mended_cache()
+    except (ImportError, AttributeError) as error:
+        pytest.fail(f"{advice} ({error})")
+
+
+def test_other_internals_fall_back_on_the_ordinary_cache(toy, tmp_path):
+    assert [run(toy, tmp_path, RENAMED) for _ in range(2)] == [["1", "0", "True"], ["1", "1", "True"]]
+
+
+def test_one_module_imports_numbas_private_parts():
+    private = re.compile(r"numba\.core(?! import event)")  # events are documented
+    sources = Path(anomaly.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if private.search(path.read_text())] == ["numba_internals.py"]

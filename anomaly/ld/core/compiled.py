@@ -4,13 +4,17 @@ Importing this module imports numba, which takes a third of a second: keep it ou
 `anomaly --help` loads.
 """
 
-from anomaly.ld.core.cache import compiler
+from anomaly.ld.core.numba_internals import compiler
 
 # Without numba's runtime a kernel cannot allocate or return arrays, and in exchange passing a named tuple
 # of arrays to a helper costs no atomic reference counts, which would otherwise dominate a per-packet loop.
-kernel = compiler(_nrt=False)
+kernel = compiler()
 
 # A small helper of kernels. LLVM inlines it, which compiles much faster than numba's own inlining.
-inlined = compiler(_nrt=False, forceinline=True)
+inlined = compiler(inline=True)
 
-allocating_kernel = compiler()
+allocating_kernel = compiler(allocates=True)
+
+# Only compiled code may call these. Having no entry from Python halves their compile time.
+subroutine = compiler(from_python=False)
+inlined_subroutine = compiler(from_python=False, inline=True)

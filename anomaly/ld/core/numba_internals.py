@@ -1,0 +1,85 @@
+"""All that touches private parts of numba: three compiler options, and a cache with three faults mended.
+
+- numba notices a change only in a kernel's own file, so after an upgrade a caller could go on running the old
+  code of a callee. Here a kernel is also stamped with every module of the project that its own imports.
+- Before loading a kernel numba imports all that it would need to compile one, which doubles start-up.
+- Two processes that compile different signatures at once may give both the same file.
+
+Where numba's internals differ from these, kernels get its ordinary options and cache. A test says so.
+"""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from anomaly.ld.core.stamp import stamp
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_DIFFERS = (ImportError, AttributeError, TypeError)
+
+
+def compiler(*, allocates: bool = False, inline: bool = False, from_python: bool = True) -> Decorator:
+    """`numba.njit` with a cache beside the source, or else in the user's cache folder, or else none."""
+    private = {"_nrt": allocates, "no_cpython_wrapper": not from_python, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {name: value for name, value in private.items() if knows_option(name)}
+    options |= {"error_model": "numpy", "nogil": from_python} | ({"forceinline": True} if inline else {})
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        dispatcher: Any = numba.njit(**options)(function)
+        if not from_python:  # it is cached as part of its callers
+            return dispatcher
+        with suppress(RuntimeError):  # no folder is writable
+            try:
+                dispatcher._cache = mended_cache()(function)
+            except _DIFFERS:
+                dispatcher = numba.njit(cache=True, **options)(function)
+        return dispatcher
+
+    return decorate
+
+
+def knows_option(name: str) -> bool:
+    with suppress(*_DIFFERS):
+        from numba.core.cpu import CPUTargetOptions
+
+        return hasattr(CPUTargetOptions, name)
+    return False
+
+
+@cache
+def mended_cache() -> type:
+    """Takes hold of every private name at once, so that a missing one shows now, not at a call."""
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+    from numba.core.runtime import rtsys
+
+    files, initialize = IndexDataCacheFile, rtsys.initialize
+    data_name, save_data = files._data_name, files._save_data
+    load_index, save_index = files._load_index, files._save_index
+    load, guard = FunctionCache._load_overload, FunctionCache._guard_against_spurious_io_errors
+
+    class KernelIndex(IndexDataCacheFile):
+        def save(self, key: Any, data: Any) -> None:
+            name = data_name(self, int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:6]))
+            with suppress(OSError):  # a full disk costs a later compile, not this run
+                save_data(self, name, data)
+                save_index(self, load_index(self) | {key: name})
+
+    class KernelCache(FunctionCache):
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            source = Path(function.__code__.co_filename)
+            digest = stamp(source, source.parents[function.__module__.count(".")])
+            self._cache_file = KernelIndex(self.cache_path, self._impl.filename_base, digest)
+
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            initialize(target_context)
+            with guard(self):
+                return load(self, sig, target_context)
+
+    return KernelCache
