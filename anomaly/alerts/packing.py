@@ -1,6 +1,5 @@
 """The tracker's records as plain values for anomaly.core.state, and back."""
 
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -12,35 +11,42 @@ from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.incident import Incident, Member, Told
 from anomaly.alerts.incidents.networks import Net, Scope
 from anomaly.alerts.incidents.trace import Trace
+from anomaly.core.state import conform
+from anomaly.detect.alarms.record import ALARM
 from anomaly.rates.points.point import Point, Role
+from anomaly.rates.samples.records import SAMPLE_RECORD
 
-# Only these are ever built from stored data. A field that is added later needs a default.
-_RECORDS = (
-    Background,
-    Book,
-    Claim,
-    Course,
-    Episode,
-    Excess,
-    Incident,
-    Member,
-    Net,
-    Point,
-    Scope,
-    Told,
-    Trace,
-    Wake,
-)
-_BY_NAME: dict[str, Any] = {record.__name__: record for record in _RECORDS}
+# Each class's stored name and stored fields, which never change; only these are built from stored data.
+# After renaming an attribute, write its field as `stored:attribute`. A field added later needs a default.
+_RECORDS: dict[Any, str] = {
+    Background: "background = episodes by_prefix begun",
+    Book: "incident_table = incidents claims wakes begun",
+    Claim: "membership = incident kind volume checked seen strikes",
+    Course: "metric_history = metric trace alarm height accepted heard deviation typical",
+    Episode: "background_episode = began seen score strongest",
+    Excess: "excess = rows weights",
+    Incident: """incident = number point kind scope onset opened active seen quiet recovered lead_volume
+        volume excess latest gathered courses members strongest score silenced told merged_into""",
+    Member: "member = point metric kind observed expected volume",
+    Net: "network = address bits",
+    Point: "point = role high low label",
+    Scope: "scope = direction net",
+    Told: "last_message = id detected slot looked revision point kind type label severity volume",
+    Trace: "trace = first last stride sign steps",
+    Wake: "ended_incident = nets active",
+}
+_DTYPES = {"alarm": ALARM, "strongest": ALARM, "rows": SAMPLE_RECORD}  # by stored field
+_CLASSES = {names.split()[0]: record for record, names in _RECORDS.items()}
+_ATTRIBUTES = {
+    record: {field.split(":")[0]: field.split(":")[-1] for field in names.split()[2:]}
+    for record, names in _RECORDS.items()
+}
 
 
 def pack(value: Any) -> Any:
-    if isinstance(value, _RECORDS):
-        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
-        return {
-            "record": type(value).__name__,
-            "fields": {name: pack(getattr(value, name)) for name in names},
-        }
+    if attributes := _ATTRIBUTES.get(type(value)):
+        fields = {stored: pack(getattr(value, name)) for stored, name in attributes.items()}
+        return {"record": _RECORDS[type(value)].partition(" ")[0], "fields": fields}
     if isinstance(value, dict):
         return {"pairs": [[pack(key), pack(item)] for key, item in value.items()]}
     if isinstance(value, list):
@@ -48,14 +54,14 @@ def pack(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def unpack(value: Any) -> Any:
+def unpack(value: Any, field: str = "") -> Any:
     if isinstance(value, list):
-        return [unpack(item) for item in value]
+        return [unpack(item, field) for item in value]
+    if isinstance(value, np.ndarray):
+        return conform(value, _DTYPES[field]) if value.dtype.names else value.copy()
     if not isinstance(value, dict):
-        return value.copy() if isinstance(value, np.ndarray) else value
+        return Role(value) if field == "role" else value
     if "pairs" in value:
-        return {unpack(key): unpack(item) for key, item in value["pairs"]}
-    given = {name: unpack(item) for name, item in value["fields"].items()}
-    if "role" in given:
-        given["role"] = Role(given["role"])
-    return _BY_NAME[value["record"]](**given)
+        return {unpack(key): unpack(item, field) for key, item in value["pairs"]}
+    record = _CLASSES[value["record"]]
+    return record(**{_ATTRIBUTES[record][name]: unpack(item, name) for name, item in value["fields"].items()})

@@ -9,6 +9,7 @@ import json
 import os
 import struct
 import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,28 @@ import numpy as np
 import zstandard
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-from anomaly.core.errors import AnomalyError
+from anomaly.core.errors import AnomalyError, UnknownVersionError
 
 State = dict[str, Any]
+Migration = Callable[[State], State]
 
 MAGIC = b"ANOMALY\x01"
 _WORD = struct.Struct("<I")
 _ARRAY = "\0array"  # no text key of a state starts with NUL
+_MAX_BYTES = 1 << 36
+
+
+class StoredFormat:
+    """A kind of content. Its first migration leads from version 1 to 2, the next from 2 to 3, and so on."""
+
+    def __init__(self, kind: str, *migrations: Migration) -> None:
+        self.kind, self.version, self._migrations = kind, len(migrations) + 1, migrations
+
+    def encode(self, state: State) -> bytes:
+        return encode(state, self.kind, self.version)
+
+    def decode(self, data: bytes, max_bytes: int = _MAX_BYTES) -> State:
+        return decode(data, self.kind, self.version, self._migrations, max_bytes=max_bytes)
 
 
 def encode(state: State, kind: str, version: int) -> bytes:
@@ -48,7 +64,9 @@ def encode(state: State, kind: str, version: int) -> bytes:
     return MAGIC + _WORD.pack(zlib.crc32(body)) + body
 
 
-def decode(data: bytes, kind: str, version: int, *, max_bytes: int = 1 << 36) -> State:
+def decode(
+    data: bytes, kind: str, version: int, migrations: Sequence[Migration] = (), *, max_bytes: int = _MAX_BYTES
+) -> State:
     """The state in `data`, with writable arrays. The error's text is a cause, for the caller to place."""
     start = len(MAGIC) + _WORD.size
     if len(data) < start or not data.startswith(MAGIC):
@@ -61,11 +79,39 @@ def decode(data: bytes, kind: str, version: int, *, max_bytes: int = 1 << 36) ->
         header = json.loads(stream.take(_WORD.unpack(stream.take(_WORD.size).data)[0]).tobytes())
         if header["kind"] != kind:
             raise AnomalyError(f"this is a {header['kind']!r}, not a {kind}")
-        if header["version"] != version:
-            raise AnomalyError(f"this {kind} has format {header['version']!r}; this release reads {version}")
-        return stream.fill(header["state"])
+        stored = header["version"]
+        if stored not in range(version - len(migrations), version + 1):
+            raise UnknownVersionError(
+                f"this {kind} has format {stored!r}; this release reads up to {version}"
+            )
+        state = stream.fill(header["state"])
     except (zstandard.ZstdError, ValueError, TypeError, KeyError, RecursionError) as error:
         raise AnomalyError(f"the {kind} is damaged: {error}") from error
+    # A fault in a migration must not pass for damage, which callers discard.
+    for migrate in migrations[stored - 1 :]:
+        state = migrate(state)
+    return state
+
+
+def conform(stored: np.ndarray | State, dtype: np.dtype) -> np.ndarray:
+    """A copy of a structured array, or of named columns, with today's dtype. What is new is zero.
+
+    >>> conform({"sums": np.array([[1, 2]])}, np.dtype([("slot", "i8"), ("sums", "i8", 3)])).tolist()
+    [(0, array([1, 2, 0]))]
+    """
+    rows = np.zeros(len(next(iter(stored.values()))) if isinstance(stored, dict) else stored.shape, dtype)
+    _copy_by_name(stored, rows)
+    return rows
+
+
+def _copy_by_name(stored: np.ndarray | State, rows: np.ndarray) -> None:
+    """A field that has gone or shrunk raises: only a migration may drop what was stored."""
+    if isinstance(stored, np.ndarray):
+        rows = rows[(..., *map(slice, stored.shape))]
+        if not stored.dtype.names:
+            rows[...] = stored
+    for name in stored if isinstance(stored, dict) else stored.dtype.names or ():
+        _copy_by_name(stored[name], rows[name])
 
 
 class _Unpacker:

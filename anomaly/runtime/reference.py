@@ -3,26 +3,27 @@
 from pathlib import Path
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.state import State, decode, encode, write_atomically
+from anomaly.core.state import State, StoredFormat, write_atomically
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
+from anomaly.migrations import version_1
 from anomaly.rates.settings import RateSettings
 from anomaly.rates.time.timing import Timing, choose_timing
 
-KIND, VERSION = "reference", 1
+REFERENCE = StoredFormat("reference", version_1.reference)
 
 
 def save_reference(path: Path, learned: State) -> None:
-    write_atomically(path, encode(learned, KIND, VERSION))
+    write_atomically(path, REFERENCE.encode(learned))
 
 
 class Reference:
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self.learned = decode(path.read_bytes(), KIND, VERSION)
+            self.learned = REFERENCE.decode(path.read_bytes())
         except AnomalyError as error:
-            raise AnomalyError(f"{path}: {error}; `anomaly learn` writes one") from None
+            raise type(error)(f"{path}: {error}; `anomaly learn` writes one") from None
         except OSError as error:
             raise AnomalyError(f"{path}: {error.strerror}") from None
 

@@ -95,7 +95,7 @@ class Watcher:
     def learned(self) -> State:
         """What is worth carrying over to another input."""
         return {
-            "roster": self.point_table.snapshot(),
+            "points": self.point_table.snapshot(),
             "detector": self.detector.snapshot(),
             "usual": self._usual.snapshot(),
         }
@@ -125,7 +125,7 @@ class Watcher:
         self._enrol_fixed()
 
     def _restore_learned(self, state: State) -> None:
-        self.point_table.restore(state["roster"])
+        self.point_table.restore(state["points"])
         self.detector.restore(state["detector"])
         self._usual.restore(state["usual"])
 

@@ -6,27 +6,22 @@ from itertools import pairwise
 import numpy as np
 
 from anomaly.alerts.finding import Finding
-from anomaly.core import state
-from anomaly.core.state import State
+from anomaly.core.state import State, StoredFormat, conform
+from anomaly.detect.alarms.record import ALARM
 from anomaly.ingest.topics.message import MAX_BYTES
+from anomaly.migrations import version_1
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.samples.ranks import CANDIDATE
+from anomaly.rates.samples.records import SAMPLE_RECORD
 from anomaly.rates.sums.cells import CELL
 from anomaly.rates.sums.slots import Slots
 from anomaly.runtime.watcher import Watched
 
-KIND, VERSION = "cluster message", 1
+CLUSTER_MESSAGE = StoredFormat("cluster message", version_1.cluster_message)
+encode, decode = CLUSTER_MESSAGE.encode, CLUSTER_MESSAGE.decode
 
 _MORE, _LAST = b"+", b"."
-_FINDING_ARRAYS = ("alarms", "specimens", "usual")
-
-
-def encode(content: State) -> bytes:
-    return state.encode(content, KIND, VERSION)
-
-
-def decode(data: bytes) -> State:
-    return state.decode(data, KIND, VERSION)
+_FINDING_ARRAYS = {"alarms": ALARM, "sample_records": SAMPLE_RECORD, "usual": SAMPLE_RECORD}
 
 
 def in_pieces(data: bytes) -> list[bytes]:
@@ -80,8 +75,8 @@ def pack_watched(watched: Watched) -> State:
 
 def unpack_watched(content: State) -> Watched:
     columns = []
-    for name in _FINDING_ARRAYS if content["findings"] else ():
-        rows, bounds = content[name]
+    for name, dtype in _FINDING_ARRAYS.items() if content["findings"] else ():
+        rows, bounds = conform(content[name][0], dtype), content[name][1]
         # Copies, or a finding that an alert keeps would keep the whole message.
         columns.append([rows[start:stop].copy() for start, stop in pairwise(bounds.tolist())])
     findings = [
@@ -92,7 +87,4 @@ def unpack_watched(content: State) -> Watched:
 
 
 def _as_rows(columns: State, dtype: np.dtype) -> np.ndarray:
-    rows = np.zeros(next(iter(columns.values())).shape[-1], dtype)
-    for name, column in columns.items():
-        rows[name] = column.T
-    return rows
+    return conform({name: column.T for name, column in columns.items()}, dtype)

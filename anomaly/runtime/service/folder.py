@@ -12,14 +12,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from anomaly.core import state
-from anomaly.core.errors import AnomalyError
-from anomaly.core.state import State
+from anomaly.core.errors import AnomalyError, UnknownVersionError
+from anomaly.core.state import State, StoredFormat, write_atomically
+from anomaly.migrations import version_1
 from anomaly.runtime.service.journal import Journal, read_journal
 from anomaly.runtime.service.step import Step
 from anomaly.sinks.outbox import Outbox, OutboxError
 
-_KIND, _VERSION = "checkpoint", 1
+CHECKPOINT = StoredFormat("checkpoint", version_1.checkpoint)
 _NAME = re.compile(rb"[0-9a-f]{16}")
 _NUMBERED = re.compile(r"(checkpoint|journal)-(\d{12,})(\.partial)?")
 
@@ -49,7 +49,7 @@ class StateFolder:
         path = self.path / "name"
         with self._errors():
             if not path.exists() or not _NAME.fullmatch(path.read_bytes()):
-                state.write_atomically(path, secrets.token_hex(8).encode())
+                write_atomically(path, secrets.token_hex(8).encode())
             return path.read_text()
 
     def open_outbox(self) -> Outbox:
@@ -71,10 +71,10 @@ class StateFolder:
         """The newest that is sound. If there is none, the first journal may still lead from nothing."""
         for number, path in sorted(self._numbered("checkpoint").items(), reverse=True):
             try:
-                saved = state.decode(path.read_bytes(), _KIND, _VERSION)
+                saved = CHECKPOINT.decode(path.read_bytes())
+            except UnknownVersionError as error:
+                raise UnknownVersionError(f"{path}: {error}") from None
             except (AnomalyError, OSError) as error:
-                if "this release reads" in str(error):
-                    raise AnomalyError(f"{path}: {error}") from None
                 message = f"{path} is damaged ({error}); falling back to the checkpoint before it"
                 log.warning(message, extra={"event": "checkpoint-damaged"})
                 continue
@@ -94,6 +94,8 @@ class StateFolder:
                 for step in read_journal(path):
                     yield step
                     self.steps += 1
+            except UnknownVersionError as error:
+                raise UnknownVersionError(f"{path}: {error}") from None
             except AnomalyError as error:
                 message = f"{path}: {error}; carrying on from the step before"
                 log.warning(message, extra={"event": "journal-damaged"})
@@ -123,7 +125,7 @@ class StateFolder:
     def write_checkpoint(self, number: int, snapshot: State) -> None:
         """May run in another thread. The one before is kept, with the journals that lead on from it."""
         with self._errors():
-            state.write_atomically(self._file("checkpoint", number), state.encode(snapshot, _KIND, _VERSION))
+            write_atomically(self._file("checkpoint", number), CHECKPOINT.encode(snapshot))
             self.kept_from, self.checkpointed = self.checkpointed, number
             for kind in ("checkpoint", "journal"):
                 for older, path in self._numbered(kind).items():

@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from anomaly.core import state
-from anomaly.core.state import State
+from anomaly.core.state import State, StoredFormat
 from anomaly.ingest.topics.message import Message, pack, unpack
+from anomaly.migrations import version_1
 from anomaly.sinks.outbox import Letter
 
-_KIND, _VERSION = "journal step", 1
+JOURNAL_STEP = StoredFormat("journal step", version_1.journal_step)
 
 
 class Arrival(NamedTuple):
@@ -41,11 +41,11 @@ def encode_step(step: Step) -> bytes:
         for lane, message in step.arrivals
     ]
     content = {name: getattr(step, name) for name in ("lanes", "idle", "then", "profile", "position")}
-    return state.encode(content | {"arrivals": arrivals}, _KIND, _VERSION)
+    return JOURNAL_STEP.encode(content | {"arrivals": arrivals})
 
 
 def decode_step(data: bytes) -> Step:
-    content = state.decode(data, _KIND, _VERSION)
+    content = JOURNAL_STEP.decode(data)
     arrivals = [
         Arrival(lane, unpack(packed.tobytes(), rows)) for lane, rows, packed in content.pop("arrivals")
     ]

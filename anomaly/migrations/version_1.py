@@ -1,0 +1,76 @@
+"""From version 1 of each stored format to version 2. A step may change the state that it is given.
+
+Fields added to a structured array or to a tracker's record need no step: they are filled in on restoring.
+"""
+
+from typing import Any
+
+from anomaly.core.state import State
+from anomaly.migrations import detector
+
+# Version 1 tagged the tracker's records with the names of their classes.
+_RECORD_NAMES = {
+    "Background": "background",
+    "Book": "incident_table",
+    "Claim": "membership",
+    "Course": "metric_history",
+    "Episode": "background_episode",
+    "Excess": "excess",
+    "Incident": "incident",
+    "Member": "member",
+    "Net": "network",
+    "Point": "point",
+    "Scope": "scope",
+    "Told": "last_message",
+    "Trace": "trace",
+    "Wake": "ended_incident",
+}
+
+
+def reference(state: State) -> State:
+    _watcher(state["watcher"])
+    return state
+
+
+def checkpoint(state: State) -> State:
+    _stages(state["engine"])
+    return state
+
+
+def journal_step(state: State) -> State:
+    return state
+
+
+def cluster_message(state: State) -> State:
+    """Messages between stages and the stages' snapshots share this format, and differ in their keys."""
+    stage = state.get("stage", {})
+    _stages(stage)
+    for watched in [*state.get("watched", ()), *stage.get("waiting", ())]:
+        _rename(watched, specimens="sample_records")
+    return state
+
+
+def _stages(state: State) -> None:
+    if "watcher" in state:
+        _watcher(state["watcher"])
+    if "tracker" in state:
+        _tracker_records(state["tracker"])
+
+
+def _watcher(state: State) -> None:
+    _rename(state, roster="points")
+    state["detector"] = detector.from_version_1(state["detector"])
+
+
+def _tracker_records(value: Any) -> None:
+    if isinstance(value, dict):
+        if "record" in value:
+            value["record"] = _RECORD_NAMES[value["record"]]
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        _tracker_records(item)
+
+
+def _rename(state: State, **new_keys: str) -> None:
+    for old in new_keys.keys() & state.keys():
+        state[new_keys[old]] = state.pop(old)
