@@ -19,14 +19,12 @@ from anomaly.alerts.message import Alert, CloseReason
 from anomaly.alerts.packing import pack, unpack
 from anomaly.alerts.settings import AlertSettings
 from anomaly.alerts.silence import Silences
-from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.detect.calibration.budget import SharedBudget
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.points.point import RECORD_METRICS
 from anomaly.rates.time.grid import Grid
 
-STATE_VERSION = 1
 _END_OF_TIME = 1 << 62
 
 
@@ -82,7 +80,6 @@ class Tracker:
 
     def snapshot(self) -> State:
         return {
-            "version": STATE_VERSION,
             "budget": self.budget.snapshot(),
             "book": pack(self._grouping.book),
             "background": pack(self._background),
@@ -92,10 +89,6 @@ class Tracker:
         }
 
     def restore(self, state: State) -> None:
-        if state["version"] != STATE_VERSION:
-            raise AnomalyError(
-                f"the saved alerts have format {state['version']}; this release reads {STATE_VERSION}"
-            )
         self.budget.restore(state["budget"])
         self._grouping.book = unpack(state["book"])
         self._background = unpack(state["background"])

@@ -82,6 +82,12 @@ def blank_records(size: int) -> Records:
     return Records(*(np.zeros(size, RECORD[name]) for name in Records._fields))
 
 
+def restored_records(columns: dict[str, np.ndarray]) -> Records:
+    """A copy of stored columns. Those that were added since are zero."""
+    records = blank_records(len(columns["start_ns"]))
+    return records._replace(**{name: column.astype(RECORD[name]) for name, column in columns.items()})
+
+
 def join_records(parts: Sequence[Records]) -> Records:
     return Records(*map(np.concatenate, zip(*parts, strict=True))) if parts else blank_records(0)
 

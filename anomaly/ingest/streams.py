@@ -73,6 +73,10 @@ def _read_head(source: io.RawIOBase, size: int, enough: Callable[[bytes], bool])
     return head
 
 
+class StreamError(AnomalyError):
+    """The bytes cannot be had. The message already names the input."""
+
+
 class _Readable(io.RawIOBase):
     def readable(self) -> bool:
         return True
@@ -107,7 +111,7 @@ class _Stored(_Readable):
                 select.select([self._file], [], [])
                 count = self._file.readinto(buffer)
         except OSError as error:
-            raise AnomalyError(f"{self._name}: byte {self.position:,}: {error.strerror}") from error
+            raise StreamError(f"{self._name}: byte {self.position:,}: {error.strerror}") from error
         self.position += count
         return count
 
@@ -177,6 +181,6 @@ def _until_damage(source: io.BufferedReader, compression: Compression, tally: Ta
     except (EOFError, DamagedStream) as error:
         fault = "cut off" if isinstance(error, EOFError) else f"damaged ({error})"
         if not produced:
-            raise AnomalyError(f"{tally.name}: the {compression.name} data is {fault} at its start") from None
+            raise StreamError(f"{tally.name}: the {compression.name} data is {fault} at its start") from None
         tally.skip("rest of a cut or damaged compressed stream")
         tally.warn(f"the {compression.name} data is {fault} after {produced:,} bytes; read up to there")

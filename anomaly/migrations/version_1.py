@@ -25,6 +25,9 @@ _RECORD_NAMES = {
     "Trace": "trace",
     "Wake": "ended_incident",
 }
+# A collector stored the columns of the records that it held back in this order, with no names.
+_COLUMNS = """start_ns end_ns src_high src_low dst_high dst_low bytes packets exporter flows syns interface
+    src_port dst_port vlan protocol tcp_flags marks"""
 
 
 def reference(state: State) -> State:
@@ -34,10 +37,12 @@ def reference(state: State) -> State:
 
 def checkpoint(state: State) -> State:
     _stages(state["engine"])
+    _source_position(state["position"])
     return state
 
 
 def journal_step(state: State) -> State:
+    _source_position(state["position"])
     return state
 
 
@@ -55,6 +60,12 @@ def _stages(state: State) -> None:
         _watcher(state["watcher"])
     if "tracker" in state:
         _tracker_records(state["tracker"])
+
+
+def _source_position(position: State | None) -> None:
+    listener = (position or {}).get("listener", {})
+    for held in listener.get("hold", {}).get("held", ()):
+        held[0] = dict(zip(_COLUMNS.split(), held[0], strict=True))
 
 
 def _watcher(state: State) -> None:

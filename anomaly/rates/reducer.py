@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
-from anomaly.ingest.records import Batch, Records, Samples
+from anomaly.ingest.records import Batch, Records, Samples, restored_records
 from anomaly.rates.points.point import Point
 from anomaly.rates.points.selection import Matcher
 from anomaly.rates.points.series import SeriesNames
@@ -103,7 +103,7 @@ class Reducer:
         if flows:
             first, last = np.maximum(flows["next"], self.closed_until), flows["last"]
             running = first <= last
-            records = Records(**flows["records"]).take(running)
+            records = restored_records(flows["records"]).take(running)
             self._drop(TOO_LONG, self._long.add(records, first[running], last[running]))
 
     def discard_wild(self, leading_ns: int) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from anomaly.core.errors import AnomalyError
+from anomaly.core.errors import AnomalyError, UnknownVersionError
 
 Channel = Literal["alerts", "dead letters"]
 
@@ -48,7 +48,7 @@ class Outbox:
             self._sql = sqlite3.connect(path or "", check_same_thread=False)
         try:
             self._prepare()
-        except OutboxError:
+        except AnomalyError:
             self._sql.close()
             raise
 
@@ -110,12 +110,14 @@ class Outbox:
 
     def _prepare(self) -> None:
         with self._errors():
-            self._sql.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL")
             (version,) = self._sql.execute("PRAGMA user_version").fetchone()
+            if version not in (0, _VERSION):  # before the next line, which may write to the file
+                raise UnknownVersionError(
+                    f"{self._path}: has format {version}; this release reads {_VERSION}"
+                )
+            self._sql.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL")
             if version == 0:
                 self._sql.executescript(_SCHEMA)
-            elif version != _VERSION:
-                raise OutboxError(f"{self._path}: has format {version}; this release reads {_VERSION}")
             if self._sql.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise OutboxError(f"{self._path}: its pages are inconsistent", damaged=True)
 

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.formats.schema import SCHEMA_PATH, generate_schema
-from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode
 from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
 from anomaly.rates.points.point import Point, Role
@@ -83,11 +82,6 @@ def test_a_snapshot_is_not_changed_by_what_follows(busy):
     snapshot, before = tracker.snapshot(), saved(tracker)
     feed(tracker, busy, range(40, SECONDS))
     assert encode(snapshot, "tracker", 1) == before
-
-
-def test_a_snapshot_of_another_format_is_refused():
-    with pytest.raises(AnomalyError, match="format 99"):
-        new_tracker().restore(new_tracker().snapshot() | {"version": 99})
 
 
 def test_another_process_gives_the_same_messages_without_pandas():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.detect.alarms.explanation import Explanation
 from anomaly.detect.alarms.record import ALARM, CAPACITY, OVER, RECENT_SLOTS
 from anomaly.detect.block import Block
@@ -58,7 +58,8 @@ class CapacityDetector:
 
     def restore(self, state: State) -> None:
         self._links = {
-            row: _Watched(**saved | {"memory": saved["memory"].copy()}) for row, saved in state["links"]
+            row: _Watched(**saved | {"memory": conform(saved["memory"], risk.MEMORY)})
+            for row, saved in state["links"]
         }
 
     def _step_link(self, row: int, block: Block) -> np.ndarray:

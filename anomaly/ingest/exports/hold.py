@@ -1,6 +1,7 @@
 """Records held back until their exporter's clock has been judged, and then put right."""
 
 from collections import deque
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from anomaly.ingest.exports.clocks import TOLERATED_NS, Clocks, ExporterClock, T
 from anomaly.ingest.exports.decoder import DecodedPiece
 from anomaly.ingest.exports.exporters import MAX_SESSIONS, Exporters
 from anomaly.ingest.exports.rows import Row
-from anomaly.ingest.records import LATEST_NS, Records
+from anomaly.ingest.records import LATEST_NS, Records, restored_records
 
 _LEAST_ROWS = 256  # what a piece costs in memory, however few records it has
 
@@ -77,12 +78,12 @@ class Hold:
 
     def snapshot(self) -> State:
         # Copies, because releasing shifts times in place.
-        held = [[[column.copy() for column in each.records], *each[1:]] for each in self._held]
+        held = [[deepcopy(each.records._asdict()), *each[1:]] for each in self._held]
         return {"clocks": self.clocks.snapshot(), "held": held}
 
     def restore(self, state: State) -> None:
         self.clocks.restore(state["clocks"])
-        self._held = deque(Held(Records(*map(np.array, columns)), *rest) for columns, *rest in state["held"])
+        self._held = deque(Held(restored_records(columns), *rest) for columns, *rest in state["held"])
         self.rows = sum(held.weight for held in self._held)
 
     def _ticks(self, messages: np.ndarray, rows: np.ndarray) -> np.ndarray:

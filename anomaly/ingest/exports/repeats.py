@@ -7,7 +7,7 @@ totals. A router that measures on the way in and on the way out sees a packet tw
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.ingest.exports.memo import mix
 from anomaly.ingest.exports.rows import (
     EGRESS,
@@ -55,7 +55,7 @@ class Repeats:
 
     def restore(self, state: State) -> None:
         (rows, connections), (places, keys) = state["connections"], state["ingress"]
-        self._connections[rows], self._ingress[places] = connections, keys
+        self._connections[rows], self._ingress[places] = conform(connections, _CONNECTION), keys
         self._has_connections = bool(len(rows))
 
 

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.exports.exporters import restored_template, stored_template
 from anomaly.ingest.exports.rows import MESSAGE
@@ -85,7 +85,8 @@ class WaitingQueue:
 
     def restore(self, state: State) -> None:
         at = 0
-        for message, (set_id, size, template) in zip(state["messages"].tolist(), state["sets"], strict=True):
+        messages = conform(state["messages"], MESSAGE).tolist()
+        for message, (set_id, size, template) in zip(messages, state["sets"], strict=True):
             body = state["bodies"][at : at + size].tobytes()
             self.add(Early(message, set_id, body, template and restored_template(template)))
             at += size

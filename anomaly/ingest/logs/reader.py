@@ -18,6 +18,7 @@ from anomaly.ingest.logs.table import MAX_LINE, too_long
 from anomaly.ingest.logs.textlog import read_delimited, read_json
 from anomaly.ingest.records import Batch
 from anomaly.ingest.settings import InputSettings
+from anomaly.ingest.streams import StreamError
 from anomaly.ingest.tally import Tally
 
 CHUNK = 4 << 20
@@ -58,9 +59,9 @@ def recognise(head: bytes) -> bool:
 def read(stream: BinaryIO, tally: Tally, settings: InputSettings) -> Iterator[Batch]:
     try:
         yield from _read(iter(lambda: stream.read(CHUNK), b""), tally, settings.logs)
+    except StreamError:
+        raise
     except AnomalyError as error:
-        if str(error).startswith(f"{tally.name}: "):
-            raise
         raise AnomalyError(f"{tally.name}: {error}") from error
 
 

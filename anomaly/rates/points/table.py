@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import kernel
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, Point, Role
 from anomaly.rates.sums import cells as c
 from anomaly.rates.sums.cells import ABSENT, CELL, NAMED, ROLE_MASK, TO_HOST, CellTable
@@ -141,7 +141,7 @@ class PointTable:
         return {"rows": self.rows.copy(), "life": life, "evicted": self.evicted, "refused": self.refused}
 
     def restore(self, state: State) -> None:
-        self.table, self.life = c.new_table(state["rows"], 0), state["life"]
+        self.table, self.life = c.new_table(conform(state["rows"], c.CELL), 0), conform(state["life"], LIFE)
         self.evicted, self.refused = state["evicted"], state["refused"]
         self._resize(0)
 

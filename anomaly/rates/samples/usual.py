@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import copy_record
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.rates.points.table import IN_GAP
 from anomaly.rates.samples.ranks import CANDIDATE, as_sample_records
 from anomaly.rates.sums import cells as c
@@ -61,7 +61,7 @@ class UsualTraffic:
         return {name: rows.copy() for name, rows in self._rings._asdict().items()}
 
     def restore(self, state: State) -> None:
-        self._rings = Rings(state["candidates"].astype(CANDIDATE), state["written"].copy())
+        self._rings = Rings(conform(state["candidates"], CANDIDATE), state["written"].copy())
 
 
 def owners_of(candidates: np.ndarray, places: Places) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from anomaly.core.compiled import kernel
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, Role
 from anomaly.rates.sums import cells as c
 from anomaly.rates.sums.cells import ABSENT, CELL, ROLE_MASK, CellTable
@@ -32,7 +32,7 @@ class Talkers:
         return {"hosts": c.filled(self._table).copy()}
 
     def restore(self, state: State) -> None:
-        self._table = c.new_table(state["hosts"], CAPACITY)
+        self._table = c.new_table(conform(state["hosts"], c.CELL), CAPACITY)
 
 
 def _heaviest_first(hosts: np.ndarray) -> np.ndarray:

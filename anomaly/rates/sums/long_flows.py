@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
-from anomaly.ingest.records import Records, blank_records, join_records
+from anomaly.ingest.records import Records, blank_records, join_records, restored_records
 from anomaly.rates.sums.booking import TRAY_SHARES
 
 EAGER_SLOTS = 32
@@ -49,8 +49,5 @@ class LongFlows:
         return {"records": self._records._asdict(), "next": self._next.copy(), "last": self._last}
 
     def restore(self, state: State) -> None:
-        self._records, self._next, self._last = (
-            Records(**state["records"]),
-            state["next"].copy(),
-            state["last"],
-        )
+        self._records = restored_records(state["records"])
+        self._next, self._last = state["next"].copy(), state["last"]

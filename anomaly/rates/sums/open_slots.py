@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.ingest.records import Records
 from anomaly.rates.points.point import Point
 from anomaly.rates.samples.ranks import CANDIDATE, fits_cell, fits_slot, rank_limit
@@ -58,7 +58,7 @@ class OpenSlots:
         return {name: rows.copy() for name, rows in self._held()._asdict().items()}
 
     def restore(self, state: State) -> None:
-        held = Slots(state["cells"], state["candidates"].astype(CANDIDATE))
+        held = Slots(conform(state["cells"], c.CELL), conform(state["candidates"], CANDIDATE))
         self._load(held, len(held.cells) + _LEAST_CAPACITY, len(held.candidates) + _LEAST_CAPACITY)
 
     def _book(self, records: Records, extents: Extents, grid: Grid, heading: Heading) -> None:

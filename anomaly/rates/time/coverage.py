@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.rates.samples.ranks import CANDIDATE
-from anomaly.rates.sums.cells import BEGUN, LEDGER, ROLE_BITS, ROLE_MASK, take
+from anomaly.rates.sums.cells import BEGUN, CELL, LEDGER, ROLE_BITS, ROLE_MASK, take
 from anomaly.rates.sums.slots import Slots, join_slots, no_slots
 
 LONGEST_SILENCE = 60  # slots; a longer one is always a gap
@@ -110,4 +110,5 @@ class Coverage:
 
     def restore(self, state: State) -> None:
         self.history = History(**state["history"])
-        self._held = Slots(state["held"]["cells"], state["held"]["candidates"].astype(CANDIDATE))
+        held = state["held"]
+        self._held = Slots(conform(held["cells"], CELL), conform(held["candidates"], CANDIDATE))
