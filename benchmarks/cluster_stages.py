@@ -11,7 +11,7 @@ from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.message import Message, pack
 from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster import wire
-from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.partition_reducer import PartitionReducer
 from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.runtime.profile import Profile
@@ -38,41 +38,41 @@ def array_bytes(state: object) -> int:
     return sum(map(array_bytes, state)) if isinstance(state, list | tuple) else getattr(state, "nbytes", 0)
 
 
-def handed_over(lane: Lane, batch: Batch) -> tuple[float, list[bytes]]:
+def handed_over(partition: PartitionReducer, batch: Batch) -> tuple[float, list[bytes]]:
     payloads = [
         pack(Message(Batch("flows", batch.rows.take(slice(at, at + 50_000)))))
         for at in range(0, batch.rows.size, 50_000)
     ]
 
     def act() -> list[bytes]:
-        lane.read(list(range(lane.offset, lane.offset + len(payloads))), payloads)
-        return [wire.encode(message) for message in lane.hand_over(1)]
+        partition.read(list(range(partition.offset, partition.offset + len(payloads))), payloads)
+        return [wire.encode(message) for message in partition.hand_over(1)]
 
     return timed(act)
 
 
 def per_flow(commits: int) -> Iterator[list[str]]:
-    """A lane sees so few of each host's flows that it can sum hardly any, which is the worst case."""
+    """A partition sees so few of each host's flows that it can sum hardly any, which is the worst case."""
     plan = ClusterPlan(_FLOWS, _SHARDS)
-    lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 1)
+    partition, shard = PartitionReducer(_PROFILE, plan, 0), Shard(_PROFILE, plan, 1)
     costs = []
     for batch in steady("flows", commits, _FLOWS_A_COMMIT, hosts=_HOSTS):
-        reducing, messages = handed_over(lane, batch)
+        reducing, messages = handed_over(partition, batch)
         merging, _ = timed(lambda: shard.step([wire.decode(messages[1])]))  # noqa: B023
         costs.append([reducing * 1e6, merging * 1e6 * _SHARDS, sum(map(len, messages))])
     reducing, merging, size = np.median(costs, axis=0) / _FLOWS_A_COMMIT
-    yield ["lane: CPU a flow", f"{reducing:.2f} µs"]
+    yield ["reducer: CPU a flow", f"{reducing:.2f} µs"]
     yield ["shuffled a flow", f"{size:.0f} B"]
     yield ["shard: CPU a flow, to merge", f"{merging:.2f} µs"]
 
 
 def per_point(hosts: int, slots: int) -> Iterator[list[str]]:
     plan = ClusterPlan(_FLOWS, 1)
-    lane, shard = Lane(_PROFILE, plan, 0), Shard(_PROFILE, plan, 0)
+    partition, shard = PartitionReducer(_PROFILE, plan, 0), Shard(_PROFILE, plan, 0)
     costs = []
     for slot in range(slots):
         (batch,) = steady("flows", 5, hosts // 5, 5 * slot, hosts)
-        message = wire.decode(handed_over(lane, batch)[1][0])
+        message = wire.decode(handed_over(partition, batch)[1][0])
         costs.append(timed(lambda: shard.step([message]))[0])  # noqa: B023
     points = shard.summary()["counts"]["points"]
     saving, snapshot = timed(lambda: wire.encode(shard.snapshot()))

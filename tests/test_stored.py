@@ -12,7 +12,7 @@ from anomaly.core.units import parse_time
 from anomaly.ingest.topics.message import unpack
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.folder import StateFolder
-from anomaly.runtime.service.machine import Machine
+from anomaly.runtime.service.step_runner import StepRunner
 from tests.support.commands import messages_in
 from tests.support.console import client_of
 from tests.support.engine import opened, run
@@ -32,14 +32,14 @@ def test_a_reference_judges_from_the_first_slots(stored):
 
 
 def test_a_state_folder_carries_its_open_alert_to_the_end(stored):
-    machine = Machine(Profile())
+    runner = StepRunner(Profile())
     with closing(StateFolder(stored / "state")) as folder:
-        folder.load_checkpoint(machine.restore)
+        folder.load_checkpoint(runner.restore)
         for step in folder.journalled_steps():
-            machine.apply(step)
-    assert machine.position == {"second": STOP_SECOND}
+            runner.apply(step)
+    assert runner.position == {"second": STOP_SECOND}
     last, expected = (
-        machine.apply(step_between(STOP_SECOND, 300))[-1],
+        runner.apply(step_between(STOP_SECOND, 300))[-1],
         messages_in(stored / "alerts.jsonl")[-1],
     )
     assert [last[key] for key in ("id", "end", "close_reason")] == [

@@ -1,4 +1,4 @@
-"""`anomaly check`"""
+"""`anomaly check`: validates pipeline and profile files."""
 
 from pathlib import Path
 

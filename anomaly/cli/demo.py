@@ -1,4 +1,4 @@
-"""`anomaly demo`"""
+"""`anomaly demo`: generates a capture with attacks, and replays it."""
 
 import shlex
 import shutil

@@ -1,4 +1,4 @@
-"""`anomaly estimate`"""
+"""`anomaly estimate`: solves overflow problems given as JSON."""
 
 import json
 import math

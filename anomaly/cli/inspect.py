@@ -1,4 +1,4 @@
-"""`anomaly inspect`"""
+"""`anomaly inspect`: says what an input holds."""
 
 import json
 from typing import Any

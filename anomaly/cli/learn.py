@@ -1,4 +1,4 @@
-"""`anomaly learn`"""
+"""`anomaly learn`: saves a reference of normal traffic."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`anomaly publish`"""
+"""`anomaly publish`: writes records to a Kafka topic."""
 
 from contextlib import closing
 from typing import Any

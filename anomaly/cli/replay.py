@@ -1,4 +1,4 @@
-"""`anomaly replay`"""
+"""`anomaly replay`: judges files and raises alerts."""
 
 from collections.abc import Sequence
 from pathlib import Path

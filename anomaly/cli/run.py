@@ -1,4 +1,4 @@
-"""`anomaly run`"""
+"""`anomaly run`: starts the service, or a worker of a cluster."""
 
 import warnings
 from importlib.util import find_spec

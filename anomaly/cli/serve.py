@@ -1,4 +1,4 @@
-"""`anomaly serve`"""
+"""`anomaly serve`: starts the web console."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`anomaly size`"""
+"""`anomaly size`: estimates the capacity that a link needs."""
 
 import json
 from collections.abc import Iterator

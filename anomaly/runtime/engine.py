@@ -1,6 +1,6 @@
 """The engine: records in, alerts out. The same one serves replay and stream.
 
-    lanes + reducer  ->  watcher  ->  tracker
+    partitions + reducer  ->  watcher  ->  tracker
     (sums per slot)      (findings)   (alerts)
 
 It runs on event time and never looks ahead, so batching does not change the alerts.
@@ -19,7 +19,7 @@ from anomaly.rates.reducer import Reducer
 from anomaly.rates.sums.slots import Slots, no_slots
 from anomaly.rates.time.clock import ClockReading
 from anomaly.rates.time.timing import Timing, choose_timing
-from anomaly.rates.time.watermark import Lanes
+from anomaly.rates.time.watermark import PartitionClocks
 from anomaly.runtime.overview import overview_of
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import Reference
@@ -28,43 +28,43 @@ from anomaly.runtime.watcher import ScoreListener
 
 
 class Engine:
-    """A stream of several partitions calls `lanes.expect` and `lanes.mark_idle`, then `advance`."""
+    """A stream of several partitions calls `partitions.expect` and `partitions.mark_idle`, then `advance`."""
 
     def __init__(self, profile: Profile, reference: Path | None = None) -> None:
         self.profile = profile
-        self.lanes = Lanes()
+        self.clocks = PartitionClocks()
         self.stages: Stages | None = None  # built from the first batch, which decides the slot
         self._reference = Reference(reference) if reference else None
         self.on_scores: ScoreListener | None = None  # set it before the first batch
         self._records = 0
 
-    def feed(self, batch: Batch, lane: int = 0, reading: ClockReading | None = None) -> list[Alert]:
+    def feed(self, batch: Batch, partition: int = 0, reading: ClockReading | None = None) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
         if not batch.rows.size:
             return []
-        self.add(batch, lane, reading)
+        self.add(batch, partition, reading)
         return self.advance()
 
     def advance(self) -> list[Alert]:
-        """Close and judge the slots that every active lane has passed."""
+        """Close and judge the slots that every active partition has passed."""
         return [alert for closed in self.close_due() for alert in self.judge(*closed)]
 
-    def add(self, batch: Batch, lane: int = 0, reading: ClockReading | None = None) -> None:
+    def add(self, batch: Batch, partition: int = 0, reading: ClockReading | None = None) -> None:
         stages = self.stages or self._start(batch)
         stages.timing.check(batch)
         self._records += batch.rows.size
-        stages.reducer.add(batch, self.lanes.advance(lane, batch, reading))
+        stages.reducer.add(batch, self.clocks.advance(partition, batch, reading))
 
-    def close_due(self, *, thrifty: bool = False) -> Iterator[tuple[Slots, int]]:
-        """The arguments of `judge`. If `thrifty`, slots close several at a time: later, but for less work."""
+    def close_due(self, *, batched: bool = False) -> Iterator[tuple[Slots, int]]:
+        """The arguments of `judge`. If `batched`, slots close several at a time: later, but for less work."""
         if not self.stages:
             return
         reducer = self.stages.reducer
-        until = reducer.due(self.lanes.watermark_ns)
-        if until - reducer.closed_until < (reducer.economical_slots if thrifty else 1):
+        until = reducer.due(self.clocks.watermark_ns)
+        if until - reducer.closed_until < (reducer.economical_slots if batched else 1):
             return
-        if self.lanes.settled:
-            reducer.discard_wild(self.lanes.leading_ns)
+        if self.clocks.settled:
+            reducer.discard_wild(self.clocks.leading_ns)
         yield from _closed(reducer, until)
 
     def judge(self, closed: Slots, until: int, unfinished: int | None = None) -> list[Alert]:
@@ -79,7 +79,7 @@ class Engine:
         """The input has fallen silent: close the open slots. Alerts stay open, and input may resume."""
         if not self.stages:
             return []
-        return self._flush(self.stages, self.stages.reducer.end(self.lanes.leading_ns))
+        return self._flush(self.stages, self.stages.reducer.end(self.clocks.leading_ns))
 
     def finish(self) -> list[Alert]:
         """The end of the input: close every slot and every alert."""
@@ -103,7 +103,7 @@ class Engine:
         }
 
     def snapshot(self) -> State:
-        state = {"lanes": self.lanes.snapshot(), "records": self._records}
+        state = {"lanes": self.clocks.snapshot(), "records": self._records}
         if not self.stages:
             return state
         timing, reducer, watcher, tracker = self.stages
@@ -112,7 +112,7 @@ class Engine:
 
     def restore(self, state: State) -> None:
         """Points that the profile no longer has, or defines differently, are dropped; the rest carry on."""
-        self.lanes.restore(state["lanes"])
+        self.clocks.restore(state["lanes"])
         self._records = state["records"]
         if "timing" not in state:
             return
@@ -128,7 +128,7 @@ class Engine:
         self.stages.tracker.restore(state["tracker"])
 
     def _flush(self, stages: Stages, end: int) -> list[Alert]:
-        unfinished = stages.reducer.due(self.lanes.leading_ns)
+        unfinished = stages.reducer.due(self.clocks.leading_ns)
         alerts: list[Alert] = []
         for until, early in ((unfinished, None), (end, unfinished)):
             for closed in _closed(stages.reducer, until):

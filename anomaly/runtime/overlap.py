@@ -32,7 +32,7 @@ def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert
             for batch in batches:
                 if batch.rows.size:
                     engine.add(batch)
-                for closed in engine.close_due(thrifty=True):
+                for closed in engine.close_due(batched=True):
                     parts.append(closed)
                     if len(parts) >= _PARTS_AT_ONCE or sum(len(p.cells) for p, _ in parts) >= _CELLS_AT_ONCE:
                         hand_over()

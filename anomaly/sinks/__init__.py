@@ -1,1 +1,1 @@
-"""Where alerts go."""
+"""Sinks, which deliver alerts to files, topics, webhooks and the console's store."""

@@ -1,4 +1,4 @@
-"""Sinks as a courier uses them: each says, after a crash, how much of the outbox it already has."""
+"""Sinks as a delivery thread uses them: each says, after a crash, how much of the outbox it already has."""
 
 from pathlib import Path
 

@@ -70,7 +70,7 @@ def _update(change: Change, run: int, alert: Alert, stored: sqlite3.Row, rules: 
     change.sql.execute("DELETE FROM addresses WHERE alert = ?", [stored["key"]])
     _file_content(change.sql, stored["key"], alert)
 
-    # Only news of a running incident overrides triage: a repeat or a second replay does not.
+    # Only run_log of a running incident overrides triage: a repeat or a second replay does not.
     if stored["ongoing"] and alert["revision"] > stored["revision"]:
         _reconsider(change, stored, columns, rules)
 

@@ -62,15 +62,15 @@ def test_a_restart_between_any_batches_changes_nothing(messages):
     assert given + engine.finish() == messages
 
 
-def test_six_lanes_in_any_interleaving_give_the_same_alerts(messages):
-    publisher, lanes = Clock(), [[] for _ in range(6)]
+def test_six_partitions_in_any_interleaving_give_the_same_alerts(messages):
+    publisher, partitions = Clock(), [[] for _ in range(6)]
     for number, batch in enumerate(batches(TRAFFIC, 2500)):
-        lanes[number % 6].append((batch, number % 6, publisher.reading))
+        partitions[number % 6].append((batch, number % 6, publisher.reading))
         publisher.advance(batch)
     engine, given = Engine(Profile()), []
-    engine.lanes.expect(range(6))
-    for lane in np.random.default_rng(0).permutation([k for k in range(6) for _ in lanes[k]]):
-        given += engine.feed(*lanes[lane].pop(0))
+    engine.clocks.expect(range(6))
+    for partition in np.random.default_rng(0).permutation([k for k in range(6) for _ in partitions[k]]):
+        given += engine.feed(*partitions[partition].pop(0))
     assert given + engine.finish() == messages
 
 

@@ -13,10 +13,10 @@ from anomaly.rates.time.clock import Clock
 from anomaly.rates.time.timing import choose_timing
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.durable import Durable
-from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.inactivity import Inactivity, InactivityLevel
 from anomaly.runtime.cluster.merger import Merger
+from anomaly.runtime.cluster.partition_reducer import PartitionReducer
 from anomaly.runtime.cluster.plan import ClusterPlan
-from anomaly.runtime.cluster.rest import Depth, Rest
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.sinks.formats import encode_alert
 
@@ -25,13 +25,13 @@ class Store(dict):
     get_bytes, set_bytes, delete = dict.get, dict.__setitem__, dict.__delitem__
 
 
-def dealt(parts, lanes):
+def dealt(parts, partitions):
     """The payloads of each partition, as `anomaly publish` would write them."""
-    clock, partitions = Clock(), [[] for _ in range(lanes)]
-    for partition, batch in zip(cycle(partitions), parts):
-        partition.append(pack(Message(batch, clock.reading)))
+    clock, topic = Clock(), [[] for _ in range(partitions)]
+    for payloads, batch in zip(cycle(topic), parts):
+        payloads.append(pack(Message(batch, clock.reading)))
         clock.advance(batch)
-    return partitions
+    return topic
 
 
 def die_in_the_first_transaction_with_alerts():
@@ -54,19 +54,19 @@ def wait_briefly_for_a_first_record():
     joining.FIRST_RECORD_SECONDS = 0
 
 
-def tidy_often():
+def trim_often():
     from anomaly.runtime.cluster import worker
 
-    worker.TIDY_SECONDS = 0.2
+    worker.TRIM_SECONDS = 0.2
 
 
 class Rig:
     """With a chance of `crashes` before each turn, a stage is rebuilt from what it has stored."""
 
-    def __init__(self, profile, first_batch, lanes, shards, seed=0, crashes=0.0, learned=None):
+    def __init__(self, profile, first_batch, partitions, shards, seed=0, crashes=0.0, learned=None):
         self.profile, self.plan = profile, ClusterPlan(choose_timing(first_batch, profile), shards)
         self.alerts, self.finished = [], None
-        self.lanes = [Lane(profile, self.plan, number) for number in range(lanes)]
+        self.partitions = [PartitionReducer(profile, self.plan, number) for number in range(partitions)]
         self._random, self._crashes, self._learned = random.Random(seed), crashes, learned
         self._builders = [partial(Shard, plan=self.plan, number=number) for number in range(shards)]
         self._builders.append(partial(Merger, plan=self.plan))
@@ -78,28 +78,31 @@ class Rig:
     def overview(self):
         return self._stages[-1].stage.overview()
 
-    def run(self, partitions):
+    def run(self, topic):
         """To the end of the input."""
-        ends = [lane.offset + len(payloads) for lane, payloads in zip(self.lanes, partitions, strict=True)]
-        unread = {number: deque(payloads) for number, payloads in enumerate(partitions) if payloads}
+        ends = [
+            partition.offset + len(payloads)
+            for partition, payloads in zip(self.partitions, topic, strict=True)
+        ]
+        unread = {number: deque(payloads) for number, payloads in enumerate(topic) if payloads}
         while unread:
             number = self._random.choice(list(unread))
             self.read(number, self._some(unread[number], 4))
             if not unread[number]:
                 del unread[number]
             self._turn(self._random.randrange(len(self._stages)))
-        for number in range(len(self.lanes)):
-            self.rest(number, Rest(Depth.ENDED, ends))
+        for number in range(len(self.partitions)):
+            self.inactivity(number, Inactivity(InactivityLevel.ENDED, ends))
         return self.settle()
 
     def read(self, number, payloads):
-        lane = self.lanes[number]
-        lane.read(list(range(lane.offset, lane.offset + len(payloads))), payloads)
-        self._hand_over(lane)
+        partition = self.partitions[number]
+        partition.read(list(range(partition.offset, partition.offset + len(payloads))), payloads)
+        self._hand_over(partition)
 
-    def rest(self, number, rest):
-        self.lanes[number].note_rest(rest)
-        self._hand_over(self.lanes[number])
+    def inactivity(self, number, inactivity):
+        self.partitions[number].note_inactivity(inactivity)
+        self._hand_over(self.partitions[number])
 
     def settle(self):
         while busy := [number for number, queue in enumerate(self._queues) if queue]:
@@ -109,17 +112,17 @@ class Rig:
     def restart(self, profile):
         self.profile = profile
         self._stages = [self._load(number) for number in range(len(self._stages))]
-        self.lanes = [self._reloaded(lane) for lane in self.lanes]
+        self.partitions = [self._reloaded(partition) for partition in self.partitions]
 
-    def _hand_over(self, lane):
-        for shard, message in enumerate(lane.hand_over(len(self.lanes))):
-            self._send(shard, lane.number, message)
+    def _hand_over(self, partition):
+        for shard, message in enumerate(partition.hand_over(len(self.partitions))):
+            self._send(shard, partition.number, message)
         if self._random.random() < self._crashes:
-            self.lanes[lane.number] = self._reloaded(lane)
+            self.partitions[partition.number] = self._reloaded(partition)
 
-    def _reloaded(self, lane):
-        fresh = Lane(self.profile, self.plan, lane.number)
-        fresh.restore(wire.decode(wire.encode(lane.snapshot())))
+    def _reloaded(self, partition):
+        fresh = PartitionReducer(self.profile, self.plan, partition.number)
+        fresh.restore(wire.decode(wire.encode(partition.snapshot())))
         return fresh
 
     def _turn(self, number):

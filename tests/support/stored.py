@@ -11,8 +11,8 @@ from anomaly.ingest.topics.message import Message, pack
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import save_reference
 from anomaly.runtime.service.folder import StateFolder
-from anomaly.runtime.service.machine import Machine
 from anomaly.runtime.service.step import Arrival, Step
+from anomaly.runtime.service.step_runner import StepRunner
 from anomaly.sinks.targets import open_sinks
 from tests.support.engine import run
 from tests.support.records import background, batches, merged, ns, records, syn_flood
@@ -30,13 +30,13 @@ def step_between(since, until):
 
 def write_state(path):
     """A service that was killed in a flood, with a checkpoint and a step in the journal after it."""
-    machine = Machine(Profile())
+    runner = StepRunner(Profile())
     with closing(StateFolder(path)) as folder:
         folder.begin_journal()
         first = step_between(0, CHECKPOINT_SECOND)
-        machine.apply(first)
+        runner.apply(first)
         folder.begin_journal()
-        folder.write_checkpoint(folder.steps, machine.snapshot())
+        folder.write_checkpoint(folder.steps, runner.snapshot())
         folder.append(step_between(CHECKPOINT_SECOND, STOP_SECOND), sync=True)
     (path / "lock").unlink()
 

@@ -103,8 +103,8 @@ class Streams(Application):
         """The next offsets, past the markers of transactions; negative before anything has been fetched."""
         return [each.offset for each in self._consumer.position([TopicPartition(*place) for place in places])]
 
-    def start_of(self, lane: int) -> int:
-        return self._starts[lane] if lane < len(self._starts) else 0
+    def start_of(self, partition: int) -> int:
+        return self._starts[partition] if partition < len(self._starts) else 0
 
     def want_commit(self) -> None:
         """Commit even if no message has come.
@@ -179,11 +179,11 @@ class Streams(Application):
 
     def _skip_backlog(self, assigned: list[TopicPartition]) -> None:
         source = self._topics.source.name
-        lanes = [each for each in assigned if each.topic == source and self.start_of(each.partition)]
-        committed = self._consumer.committed(lanes, timeout=30) if lanes else []
-        for lane, known in zip(lanes, committed, strict=True):
+        partitions = [each for each in assigned if each.topic == source and self.start_of(each.partition)]
+        committed = self._consumer.committed(partitions, timeout=30) if partitions else []
+        for partition, known in zip(partitions, committed, strict=True):
             if known.offset < 0:
-                lane.offset = self.start_of(lane.partition)
+                partition.offset = self.start_of(partition.partition)
 
 
 class _BeforeCommit(BaseSink):

@@ -14,7 +14,7 @@ from anomaly.core.state import State
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.storage import PartitionStore, Storage
 from anomaly.runtime.profile import Profile
-from anomaly.runtime.service.machine import profile_state
+from anomaly.runtime.service.step_runner import profile_state
 
 # A snapshot is due once the journal would take long to replay, or has grown well past the snapshot's size.
 _LEAST_REPLAY_SECONDS, _REPLAY_PER_SNAPSHOT = 2, 10

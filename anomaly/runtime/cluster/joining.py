@@ -1,4 +1,4 @@
-"""Before a worker takes any work: found the cluster, or make sure that it agrees with the one there is."""
+"""Creates the cluster, or checks that a new worker's settings agree with it."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
 from anomaly.ingest.topics.survey import Survey, Surveyor
 from anomaly.rates.time.timing import choose_timing
-from anomaly.runtime.cluster.charter import Charter, Founding
+from anomaly.runtime.cluster.manifest import ClusterDefinition, Manifest
 from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.topics import Topics
 from anomaly.runtime.engine import Engine
@@ -44,8 +44,8 @@ def settings_of(pipeline: Pipeline) -> dict[str, str]:
     }
 
 
-def check_settings(own: dict[str, str], charter: Charter, topics: Topics) -> None:
-    if differing := [name for name, digest in own.items() if (charter.settings or {}).get(name) != digest]:
+def check_settings(own: dict[str, str], manifest: Manifest, topics: Topics) -> None:
+    if differing := [name for name, digest in own.items() if (manifest.settings or {}).get(name) != digest]:
         raise AnomalyError(
             f"other workers of {topics.group} have different settings for: {', '.join(differing)}. "
             "To change a setting, stop them all first"
@@ -73,33 +73,33 @@ class Joining:
                 raise AnomalyError(missing)
         return not self._stop.is_set()
 
-    def join(self, charter: Charter, topics: Topics) -> Founding | None:
+    def join(self, manifest: Manifest, topics: Topics) -> ClusterDefinition | None:
         """None if the worker is to end before any record has come."""
         settings = settings_of(self._pipeline)
-        charter.catch_up()
-        if not charter.founding and (batch := self._first_batch(charter)):
-            charter.propose(founding=self._founding(batch), founder_settings=settings)
-        elif charter.founding and charter.settings != settings and not topics.has_workers():
-            self._check_plan(charter, topics)
+        manifest.catch_up()
+        if not manifest.definition and (batch := self._first_batch(manifest)):
+            manifest.propose(founding=self._definition(batch), founder_settings=settings)
+        elif manifest.definition and manifest.settings != settings and not topics.has_workers():
+            self._check_plan(manifest, topics)
             log.info("the cluster's settings have changed", extra={"event": "settings-changed"})
-            charter.propose(settings=settings)
-        if charter.founding:
-            self._check_plan(charter, topics)
-            check_settings(settings, charter, topics)
-        return charter.founding
+            manifest.propose(settings=settings)
+        if manifest.definition:
+            self._check_plan(manifest, topics)
+            check_settings(settings, manifest, topics)
+        return manifest.definition
 
     @property
     def _survey(self) -> Survey:
         assert self._surveyor.latest
         return self._surveyor.latest
 
-    def _first_batch(self, charter: Charter) -> Batch | None:
+    def _first_batch(self, manifest: Manifest) -> Batch | None:
         """The slot depends on the input, so look at it as the service would. Nothing is committed."""
         engine = Engine(self._pipeline.profile)
         with closing(TopicSource(self._pipeline)) as source:
             source.open(None)
             log.info(f"waiting for a first record on {source.tally.name}", extra={"event": "waiting"})
-            while not (self._stop.is_set() or charter.founding):
+            while not (self._stop.is_set() or manifest.definition):
                 is_over = source.quiet_seconds >= self._patience
                 step = source.drain(True) if is_over else source.poll(engine)
                 for _, message in step.arrivals if step else ():
@@ -110,27 +110,27 @@ class Joining:
                 if is_over:
                     break
                 self._tell(next(iter(source.tally.warnings), "waiting for a first record"))
-                charter.refresh()
+                manifest.refresh()
         return None
 
-    def _founding(self, batch: Batch) -> Founding:
+    def _definition(self, batch: Batch) -> ClusterDefinition:
         pipeline = self._pipeline
         choose = Reference(pipeline.reference).timing_for if pipeline.reference else choose_timing
         plan = ClusterPlan(
             choose(batch, pipeline.profile), pipeline.cluster.shards, (batch.step_ns, batch.phase_ns)
         )
         skipped = self._began.ends if pipeline.source.start == "latest" else {}
-        return Founding(
+        return ClusterDefinition(
             plan, uuid.uuid4().hex[:12], self._survey.topic_id, [at for _, at in sorted(skipped.items())]
         )
 
-    def _check_plan(self, charter: Charter, topics: Topics) -> None:
-        founding = charter.founding
-        assert founding
-        plan, slot, cluster = founding.plan, self._pipeline.profile.slot, self._pipeline.cluster
-        if founding.topic_id != self._survey.topic_id:
+    def _check_plan(self, manifest: Manifest, topics: Topics) -> None:
+        definition = manifest.definition
+        assert definition
+        plan, slot, cluster = definition.plan, self._pipeline.profile.slot, self._pipeline.cluster
+        if definition.topic_id != self._survey.topic_id:
             fact = f"read another topic than the present {topics.source.name}"
-        elif charter.has_committed and not topics.has_offsets():
+        elif manifest.has_committed and not topics.has_offsets():
             fact = "has lost its offsets, which a broker forgets after a long stop"
         elif "shards" in cluster.model_fields_set and cluster.shards != plan.shards:
             fact = f"has {plan.shards} shards, not {cluster.shards}"

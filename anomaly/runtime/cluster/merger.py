@@ -8,8 +8,8 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.state import State
 from anomaly.rates.sums.open_slots import END_OF_TIME
+from anomaly.runtime.cluster.inactivity import InactivityLevel, common_inactivity, stored_inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
-from anomaly.runtime.cluster.rest import Depth, common_rest, rest_from
 from anomaly.runtime.cluster.summary import overview_from
 from anomaly.runtime.cluster.wire import pack_watched, unpack_watched
 from anomaly.runtime.findings import strongest
@@ -28,7 +28,7 @@ class Merger:
         self._tracker = build_tracker(profile, plan.timing)
         self._waiting: list[Watched] = []
         self._passed = [-END_OF_TIME] * plan.shards  # the slot before which each shard has told all
-        self._rests: list[list | None] = [None] * plan.shards
+        self._inactivities: list[list | None] = [None] * plan.shards
         self._summaries: list[State | None] = [None] * plan.shards
         self._released = -END_OF_TIME
         self._finished: list[int] | None = None
@@ -39,11 +39,11 @@ class Merger:
     def step(self, messages: list[State]) -> MergedAlerts:
         alerts, finished = [], None
         for message in messages:
-            self._hear(message)
-            rest = common_rest([rest_from(each) for each in self._rests])
-            if rest and rest.depth == Depth.ENDED and rest.ends != self._finished:
+            self._receive(message)
+            inactivity = common_inactivity([stored_inactivity(each) for each in self._inactivities])
+            if inactivity and inactivity.level == InactivityLevel.ENDED and inactivity.ends != self._finished:
                 alerts += self._release(max(self._passed)) + self._tracker.finish()
-                finished = self._finished = rest.ends
+                finished = self._finished = inactivity.ends
         return MergedAlerts(alerts + self._release(min(self._passed)), finished)
 
     def overview(self) -> Overview | None:
@@ -54,22 +54,22 @@ class Merger:
         return {
             "tracker": self._tracker.snapshot(),
             "waiting": [pack_watched(watched) for watched in self._waiting],
-            "shards": [self._passed, self._rests, self._summaries],
+            "shards": [self._passed, self._inactivities, self._summaries],
             "progress": [self._released, self._finished],
         }
 
     def restore(self, state: State) -> None:
         self._tracker.restore(state["tracker"])
         self._waiting = [unpack_watched(watched) for watched in state["waiting"]]
-        self._passed, self._rests, self._summaries = state["shards"]
+        self._passed, self._inactivities, self._summaries = state["shards"]
         self._released, self._finished = state["progress"]
 
-    def _hear(self, message: State) -> None:
+    def _receive(self, message: State) -> None:
         shard = message["shard"]
         for watched in map(unpack_watched, message["watched"]):
             self._passed[shard] = int(watched.slots[-1]) + 1
             self._waiting.append(_between(watched, self._released, END_OF_TIME))
-        self._rests[shard] = message["rest"]
+        self._inactivities[shard] = message["rest"]
         self._summaries[shard] = message.get("summary", self._summaries[shard])
 
     def _release(self, until: int) -> list[Alert]:

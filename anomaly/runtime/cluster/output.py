@@ -8,12 +8,12 @@ from anomaly.core.kafka import ensure_topic
 from anomaly.core.state import State
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.application import Streams
-from anomaly.runtime.cluster.lane import DeadLetter
 from anomaly.runtime.cluster.merger import MergedAlerts
+from anomaly.runtime.cluster.partition_reducer import DeadLetter
 from anomaly.runtime.cluster.relay import OVERVIEW, sort_sinks
 from anomaly.runtime.cluster.topics import Place, Topics
-from anomaly.runtime.service.news import log_alerts
 from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.runtime.service.run_log import log_alerts
 from anomaly.sinks.formats import encode_alert
 
 _OVERVIEW_SECONDS = 30
@@ -33,12 +33,12 @@ class Output:
         for piece in wire.in_pieces(wire.encode(message)):
             self._add(place[0], piece, partition=place[1], key=b"%d" % sender)
 
-    def add_dead_letters(self, lane: int, letters: list[DeadLetter]) -> None:
+    def add_dead_letters(self, partition: int, letters: list[DeadLetter]) -> None:
         if letters and not self._has_dead_letter_topic:
             ensure_topic(self._dead_letter_topic)
             self._has_dead_letter_topic = True
         for offset, payload, cause in letters:
-            origin = f"{self._topics.source.name}/{lane}/{offset}"
+            origin = f"{self._topics.source.name}/{partition}/{offset}"
             self._add(self._dead_letter_topic.name, payload, key=origin, headers=[("cause", cause.encode())])
 
     def add_outcome(self, outcome: MergedAlerts, overview: Overview | None) -> None:
@@ -51,7 +51,7 @@ class Output:
         if outcome.finished is not None or self.owes_overview:
             self.add_overview()
         if outcome.finished is not None:
-            self._add(self._topics.charter, wire.encode({"finished": outcome.finished}))
+            self._add(self._topics.manifest, wire.encode({"finished": outcome.finished}))
 
     @property
     def owes_overview(self) -> bool:

@@ -1,4 +1,4 @@
-"""What every worker of a cluster must have the same."""
+"""The timing and number of shards, which all workers of a cluster share."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Sinks that cannot take part in a Kafka transaction. They follow the cluster's own topic of alerts.
+"""Delivers the cluster's topic of alerts to the sinks that cannot take part in a Kafka transaction.
 
 So they get only what was committed, at least once, and one that is down holds nothing else up.
 """
@@ -15,7 +15,7 @@ from anomaly.alerts.overview import Overview
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.topics import Topics, client_config
 from anomaly.runtime.service.pipeline import Pipeline
-from anomaly.sinks.courier import Courier
+from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.outbox import Letter
 from anomaly.sinks.outlets import open_outlet
 from anomaly.sinks.target import Target
@@ -46,15 +46,15 @@ def sort_sinks(pipeline: Pipeline) -> SortedSinks:
 class Relay:
     """Workers that have the same sink form a group, in which one at a time delivers.
 
-    To its courier this is an outbox, whose cursor is the group's offset.
+    To its delivery thread this is an outbox, whose cursor is the group's offset.
     """
 
     def __init__(self, target: Target, topics: Topics, session_seconds: float) -> None:
-        machine = "" if target.kind in ("kafka", "webhook") else socket.gethostname()
-        digest = hashlib.sha256(ascii([machine, target.identity]).encode()).hexdigest()
+        host = "" if target.kind in ("kafka", "webhook") else socket.gethostname()
+        digest = hashlib.sha256(ascii([host, target.identity]).encode()).hexdigest()
         self._group, self._place = f"{topics.group}.sink-{digest[:12]}", (topics.alerts, 0)
         self._topics = topics
-        self.courier = Courier(str(target), self._group, self, partial(open_outlet, target, None))
+        self.thread = DeliveryThread(str(target), self._group, self, partial(open_outlet, target, None))
         self._config = client_config(topics.source) | {
             "group.id": self._group,
             "enable.auto.commit": False,
@@ -70,16 +70,16 @@ class Relay:
     def start(self) -> None:
         self._consumer = Consumer(self._config)
         self._consumer.subscribe([self._topics.alerts], on_revoke=lambda *_: self._held.clear())
-        self.courier.start()
+        self.thread.start()
 
     def has_delivered_all(self) -> bool:
         """Whichever worker did it."""
         delivered = self._topics.offsets(self._group, [self._place])[self._place]
-        return max(delivered, 0) >= self._topics.ends([self._place])[self._place] and self.courier.is_done
+        return max(delivered, 0) >= self._topics.ends([self._place])[self._place] and self.thread.is_done
 
     def close(self) -> None:
-        self.courier.stop()
-        if self.courier.join(_CLOSING_SECONDS) and self._consumer:
+        self.thread.stop()
+        if self.thread.join(_CLOSING_SECONDS) and self._consumer:
             self._consumer.close()
 
     def waiting(self, cursor: str) -> int:
@@ -92,7 +92,7 @@ class Relay:
             if message.error():
                 continue
             if message.key() == OVERVIEW:
-                self.courier.wake(cast(Overview, wire.decode(message.value())))
+                self.thread.wake(cast(Overview, wire.decode(message.value())))
             else:
                 self._held.append(Letter(str(message.offset()), message.value()))
         if not self._held:

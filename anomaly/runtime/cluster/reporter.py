@@ -10,7 +10,7 @@ from anomaly.runtime.cluster.relay import Relay
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.service.metrics import SinkStatus, Status
 from anomaly.runtime.service.monitor import Monitor
-from anomaly.runtime.service.news import News
+from anomaly.runtime.service.run_log import RunLog
 
 _STATUS_SECONDS = 0.5
 
@@ -21,7 +21,7 @@ class WorkerReporter:
     """Only the worker that holds the last stage has the engine's metrics, so a sum over workers is right."""
 
     def __init__(self, monitor: Monitor, source: str) -> None:
-        self._monitor, self._news = monitor, News(source)
+        self._monitor, self._run_log = monitor, RunLog(source)
         self._due_at = 0.0
         self._held: object = None
 
@@ -30,7 +30,7 @@ class WorkerReporter:
 
     def note_failure(self, failure: AnomalyError | None) -> None:
         """Of the source. It is told apart from `refresh`, which is not called while the worker rejoins."""
-        self._news.note_failure(failure)
+        self._run_log.note_failure(failure)
         if failure:
             self._monitor.status = replace(self._monitor.status, problems=[str(failure)], source_up=False)
 
@@ -44,9 +44,9 @@ class WorkerReporter:
             return
         self._due_at = time.monotonic() + _STATUS_SECONDS
         if not failure:
-            self._news.note_silence(silent_seconds)
-        couriers = [relay.courier for relay in relays]
-        problems = [failure, self._news.silence, *(each.failure for each in couriers)]
+            self._run_log.note_silence(silent_seconds)
+        threads = [relay.thread for relay in relays]
+        problems = [failure, self._run_log.silence, *(each.failure for each in threads)]
         watermark_ns = min(
             (each.stage.progress.watermark_ns for each in tasks.shards.values()), default=NEVER
         )
@@ -54,33 +54,33 @@ class WorkerReporter:
             tasks.output.overview,
             [str(problem) for problem in problems if problem],
             source_up=not failure,
-            silent=self._news.silence is not None,
+            silent=self._run_log.silence is not None,
             watermark_ns=None if watermark_ns == NEVER else watermark_ns,
             lag=tasks.lag(),
-            sinks=list(map(SinkStatus.of, couriers)),
+            sinks=list(map(SinkStatus.of, threads)),
             checkpoints=tasks.flushes,
         )
-        self._log_news(tasks)
+        self._log_changes(tasks)
 
     def log_end(self, tasks: Tasks) -> None:
-        self._log_news(tasks)
+        self._log_changes(tasks)
         if overview := tasks.output.overview:
-            self._news.log_summary(overview)
+            self._run_log.log_summary(overview)
 
     def _log_assignment(self, tasks: Tasks) -> None:
         if tasks.places:
-            lanes, shards = sorted(tasks.lanes), sorted(tasks.shards)
+            partitions, shards = sorted(tasks.partitions), sorted(tasks.shards)
             fields = {
                 "event": "assigned",
-                "partitions": lanes,
+                "partitions": partitions,
                 "shards": shards,
                 "alerts": bool(tasks.merger),
             }
             alerts = ", and the alerts" if tasks.merger else ""
-            log.info(f"this worker has partitions {lanes}, shards {shards}{alerts}", extra=fields)
+            log.info(f"this worker has partitions {partitions}, shards {shards}{alerts}", extra=fields)
 
-    def _log_news(self, tasks: Tasks) -> None:
-        for lane in tasks.lanes.values():
-            self._news.note_warnings(lane.tally.name, lane.tally.warnings)
+    def _log_changes(self, tasks: Tasks) -> None:
+        for partition in tasks.partitions.values():
+            self._run_log.note_warnings(partition.tally.name, partition.tally.warnings)
         if overview := tasks.output.overview:
-            self._news.note_overview(overview)
+            self._run_log.note_overview(overview)

@@ -30,7 +30,7 @@ class Shard:
             self._sums.series.labels,
             owns=lambda point: shard_of(point, plan.shards) == number,
         )
-        self._accounts: dict[str, State] = {}  # by lane; only shard 0 is told
+        self._accounts: dict[str, State] = {}  # by partition; only shard 0 is told
 
     def adopt(self, learned: State) -> None:
         """Start from this shard's part of a reference."""
@@ -43,14 +43,18 @@ class Shard:
     def step(self, messages: list[State]) -> State:
         """The message for the last stage."""
         for message in messages:
-            self._hear(message)
+            self._receive(message)
         until = self._sums.due(self.progress.advance())
         if until > self._sums.closed_until and self.progress.settled:
             self._sums.discard_wild(self.progress.leading_ns)
         watched = list(self._close(until))
-        if rest := self.progress.rest:
+        if inactivity := self.progress.inactivity:
             watched += self._flush()
-        return {"shard": self._number, "watched": [self._packed(each) for each in watched], "rest": rest}
+        return {
+            "shard": self._number,
+            "watched": [self._packed(each) for each in watched],
+            "rest": inactivity,
+        }
 
     def summary(self) -> State:
         dropped = self._sums.dropped + self._long_flows.dropped
@@ -72,7 +76,7 @@ class Shard:
         self._watcher.restore(state["watcher"])
         self._accounts = state["accounts"]
 
-    def _hear(self, message: State) -> None:
+    def _receive(self, message: State) -> None:
         position = Position(*message["position"])
         for label in message["labels"]:
             self._sums.series.key(label)
@@ -80,7 +84,7 @@ class Shard:
         self._long_flows.absorb_long_flows(message["long_flows"])
         self.progress.hear(position)
         if "account" in message:
-            self._accounts[str(position.lane)] = message["account"]
+            self._accounts[str(position.partition)] = message["account"]
 
     def _close(self, until: int, unfinished: int | None = None) -> Iterator[Watched]:
         for spread in self._long_flows.close(until, prefixes=False):

@@ -25,7 +25,7 @@ _ADDED_UP = ("points", "learning_points", "evicted_points", "solver_failures")
 def summarise_shard(
     profile: Profile, watcher: Watcher, dropped: Counter[str], accounts: list[State]
 ) -> State:
-    """`accounts` are those of the lanes. The result is an overview of this shard's points alone."""
+    """`accounts` are those of the partitions. The result is an overview of this shard's points alone."""
     overview = overview_of(profile, None, sum(account["rows"] for account in accounts))
     overview["slot_seconds"] = watcher.timing.grid.slot_seconds
     overview["dropped"] = dict(sum((Counter(account["dropped"]) for account in accounts), dropped))

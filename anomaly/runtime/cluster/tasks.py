@@ -9,11 +9,11 @@ from anomaly.core.state import State
 from anomaly.ingest.topics.readers import MOST_MESSAGES
 from anomaly.runtime.cluster.application import Streams
 from anomaly.runtime.cluster.durable import Durable, Pieces
-from anomaly.runtime.cluster.lane import Lane
+from anomaly.runtime.cluster.inactivity import InactivityTimer
 from anomaly.runtime.cluster.merger import Merger
 from anomaly.runtime.cluster.output import Output
+from anomaly.runtime.cluster.partition_reducer import PartitionReducer
 from anomaly.runtime.cluster.plan import ClusterPlan
-from anomaly.runtime.cluster.rest import Quiet
 from anomaly.runtime.cluster.shard import Shard
 from anomaly.runtime.cluster.storage import Storage
 from anomaly.runtime.cluster.topics import Place, Topics
@@ -26,7 +26,7 @@ _SUMMARY_SECONDS = 5
 
 
 class Tasks:
-    """`on_tick` lets the worker look around between transactions."""
+    """`on_tick` lets the worker do its checks between transactions."""
 
     def __init__(
         self,
@@ -34,19 +34,19 @@ class Tasks:
         plan: ClusterPlan,
         topics: Topics,
         streams: Streams,
-        quiet: Quiet,
+        timer: InactivityTimer,
         on_tick: Callable[["Tasks"], None],
     ) -> None:
         self.output = Output(pipeline, topics, streams)
         self.flushes = 0
         self._pipeline, self._plan, self._topics = pipeline, plan, topics
-        self._streams, self._quiet, self._on_tick = streams, quiet, on_tick
+        self._streams, self._timer, self._on_tick = streams, timer, on_tick
         self._source = topics.source.name
         self.assign([])
 
     def assign(self, places: list[Place]) -> None:
         self.places, self.output.overview = places, None
-        self.lanes: dict[int, Lane] = {}
+        self.partitions: dict[int, PartitionReducer] = {}
         self.shards: dict[int, Durable[Shard]] = {}
         self.merger: Durable[Merger] | None = None
         self._is_loaded = False
@@ -70,11 +70,13 @@ class Tasks:
 
     def tick(self) -> None:
         self._load()
-        for lane, position in self._positions():
-            if lane.number not in self._unread:
-                lane.note_rest(self._quiet.rest(lane.number, position, lane.moved_at, lane.read_at))
-        has_news = any(lane.has_news for lane in self.lanes.values())
-        if has_news or any(map(self._owes_summary, self.shards)) or self.output.owes_overview:
+        for partition, position in self._positions():
+            if partition.number not in self._unread:
+                partition.note_inactivity(
+                    self._timer.inactivity(partition.number, position, partition.moved_at, partition.read_at)
+                )
+        has_changes = any(partition.has_changes for partition in self.partitions.values())
+        if has_changes or any(map(self._owes_summary, self.shards)) or self.output.owes_overview:
             self._streams.want_commit()
         if self._piece_bytes > _GATHERED_BYTES:
             self._streams.commit_now()
@@ -84,9 +86,9 @@ class Tasks:
         """All the work is done before anything is produced, to keep the transaction short."""
         if self._unread or self._pieces:
             self._read()
-        for lane in self.lanes.values():
-            if lane.has_news:
-                self._hand_over(lane)
+        for partition in self.partitions.values():
+            if partition.has_changes:
+                self._hand_over(partition)
         for number in self.shards:
             self._step_shard(number)
         if self.merger and (pieces := self._pieces.pop((self._topics.findings, 0), None)):
@@ -100,11 +102,17 @@ class Tasks:
         self.output.produce()
 
     def lag(self) -> dict[int, int]:
-        return {lane.number: self._quiet.unread(lane.number, at) or 0 for lane, at in self._positions()}
+        return {
+            partition.number: self._timer.unread(partition.number, at) or 0
+            for partition, at in self._positions()
+        }
 
-    def _positions(self) -> list[tuple[Lane, int]]:
-        positions = self._streams.positions([(self._source, number) for number in self.lanes])
-        return [(lane, max(at, lane.offset)) for lane, at in zip(self.lanes.values(), positions, strict=True)]
+    def _positions(self) -> list[tuple[PartitionReducer, int]]:
+        positions = self._streams.positions([(self._source, number) for number in self.partitions])
+        return [
+            (partition, max(at, partition.offset))
+            for partition, at in zip(self.partitions.values(), positions, strict=True)
+        ]
 
     def _load(self) -> None:
         if self._is_loaded:
@@ -120,11 +128,13 @@ class Tasks:
                 self.merger = Durable(store, partial(Merger, plan=plan), profile, self._learned)
                 self.output.overview = self.merger.stage.overview()
             else:
-                lane = self.lanes[number] = Lane(profile, plan, number, self._pipeline.source.max_future)
-                lane.offset = self._streams.start_of(number)
+                partition = self.partitions[number] = PartitionReducer(
+                    profile, plan, number, self._pipeline.source.max_future
+                )
+                partition.offset = self._streams.start_of(number)
                 if saved := Storage(store).snapshot(store):
-                    lane.restore(saved)
-                lane.tally.name = str(self._topics.source)
+                    partition.restore(saved)
+                partition.tally.name = str(self._topics.source)
         self._is_loaded = True
 
     def _learned(self) -> State | None:
@@ -133,25 +143,25 @@ class Tasks:
     def _read(self) -> None:
         self._load()
         for number, (offsets, payloads) in self._unread.items():
-            self.output.add_dead_letters(number, self.lanes[number].read(offsets, payloads))
+            self.output.add_dead_letters(number, self.partitions[number].read(offsets, payloads))
         self._unread.clear()
         self._unread_bytes = 0
 
-    def _hand_over(self, lane: Lane) -> None:
-        for shard, message in enumerate(lane.hand_over(len(self._quiet.ends))):
-            self.output.add_message((self._topics.sums, shard), lane.number, message)
-        store = self._streams.store((self._source, lane.number))
-        Storage(store).replace(store, lane.snapshot())
+    def _hand_over(self, partition: PartitionReducer) -> None:
+        for shard, message in enumerate(partition.hand_over(len(self._timer.ends))):
+            self.output.add_message((self._topics.sums, shard), partition.number, message)
+        store = self._streams.store((self._source, partition.number))
+        Storage(store).replace(store, partition.snapshot())
 
     def _step_shard(self, number: int) -> None:
         durable, pieces = self.shards[number], self._pieces.pop((self._topics.sums, number), [])
         if not pieces and not self._owes_summary(number):
             return
-        rest = durable.stage.progress.rest
+        inactivity = durable.stage.progress.inactivity
         report = durable.stage.step(durable.messages(pieces))
         durable.save(self._streams.store((self._topics.sums, number)), pieces)
         self._unsummarised.add(number)
-        if report["rest"] != rest or self._owes_summary(number):
+        if report["rest"] != inactivity or self._owes_summary(number):
             report["summary"] = durable.stage.summary()
             self._summarised_at[number] = time.monotonic()
             self._unsummarised.discard(number)

@@ -47,10 +47,10 @@ class Topics:
     def __init__(self, pipeline: Pipeline) -> None:
         self.source = pipeline.topic
         self.group = pipeline.cluster.name or _derived_name(pipeline)
-        self.charter, self.sums, self.findings, self.alerts = (
+        self.manifest, self.sums, self.findings, self.alerts = (
             f"{self.group}.{use}" for use in ("charter", "sums", "findings", "alerts")
         )
-        self.fence = self.charter, 0  # every transaction commits an offset for this, which means nothing
+        self.fence = self.manifest, 0  # every transaction commits an offset for this, which means nothing
         if len(self.changelog(self.source.name)) > _LONGEST_NAME:
             raise AnomalyError(f"{self.source}: the name is too long to derive a changelog topic's from")
         with broker_errors(self.source):
@@ -65,22 +65,22 @@ class Topics:
         found = self._admin.list_topics(timeout=REQUEST_SECONDS).topics.get(name)
         return len(found.partitions) if found else 0
 
-    def create_charter(self) -> None:
-        self._create({self.charter: (1, _FOR_EVER)})
+    def create_manifest(self) -> None:
+        self._create({self.manifest: (1, _FOR_EVER)})
 
     def create_stages(self, shards: int) -> int:
         """In one request, where Quix would take a second for each. Gives the input's partitions."""
-        lanes = self.partitions(self.source.name)
+        partitions = self.partitions(self.source.name)
         wanted = {self.alerts: (1, {"cleanup.policy": "delete"})}
         wanted |= {self.sums: (shards, _FOR_EVER | _SMALL_SEGMENTS)}
         wanted |= {self.findings: (1, _FOR_EVER | _SMALL_SEGMENTS)}
-        for name, count in ((self.source.name, lanes), (self.sums, shards), (self.findings, 1)):
+        for name, count in ((self.source.name, partitions), (self.sums, shards), (self.findings, 1)):
             wanted[self.changelog(name)] = count, {"cleanup.policy": "compact"} | _SMALL_SEGMENTS
         self._create(wanted)
-        if 0 < self.partitions(changelog := self.changelog(self.source.name)) < lanes:
-            added = self._admin.create_partitions([NewPartitions(changelog, lanes)])
+        if 0 < self.partitions(changelog := self.changelog(self.source.name)) < partitions:
+            added = self._admin.create_partitions([NewPartitions(changelog, partitions)])
             _wait(added, unless=KafkaError.INVALID_PARTITIONS)
-        return lanes
+        return partitions
 
     def ends(self, places: Iterable[Place], committed: bool = False) -> dict[Place, int]:
         """With `committed`, a partition ends where its first open transaction begins."""

@@ -14,17 +14,17 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import ensure_topic
 from anomaly.ingest.topics.survey import Surveyor
 from anomaly.runtime.cluster.application import PartitionsLostError, Streams
-from anomaly.runtime.cluster.charter import Charter, Founding
+from anomaly.runtime.cluster.inactivity import InactivityTimer
 from anomaly.runtime.cluster.joining import Joining, check_settings, settings_of
+from anomaly.runtime.cluster.manifest import ClusterDefinition, Manifest
 from anomaly.runtime.cluster.relay import Relay, sort_sinks
 from anomaly.runtime.cluster.reporter import WorkerReporter
-from anomaly.runtime.cluster.rest import Quiet
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.cluster.topics import Topics, broker_errors
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 
-TIDY_SECONDS = 60
+TRIM_SECONDS = 60
 _MOST_FAILURES = 5  # in a row, while the broker answers
 _SOUND_FLUSHES = 3  # after which a failure is not in a row with the last
 
@@ -48,14 +48,14 @@ def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
         joining, topics = Joining(pipeline, surveyor, stop, reporter.not_ready), Topics(pipeline)
         if not joining.await_topic():
             return
-        topics.create_charter()
-        charter = stack.enter_context(closing(Charter(topics)))
-        if not (founding := joining.join(charter, topics)):
+        topics.create_manifest()
+        manifest = stack.enter_context(closing(Manifest(topics)))
+        if not (definition := joining.join(manifest, topics)):
             log.warning("No verdict: there was no traffic to judge.", extra={"event": "summary"})
             return
         folder = pipeline.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="anomaly-")))
-        worker = _Worker(pipeline, topics, charter, founding, surveyor, reporter, stop)
-        stack.enter_context(closing(worker)).run(folder / f"cluster-{founding.identity}")
+        worker = _Worker(pipeline, topics, manifest, definition, surveyor, reporter, stop)
+        stack.enter_context(closing(worker)).run(folder / f"cluster-{definition.identity}")
     log.info("stopped", extra={"event": "stopped"})
 
 
@@ -64,32 +64,37 @@ class _Worker:
         self,
         pipeline: Pipeline,
         topics: Topics,
-        charter: Charter,
-        founding: Founding,
+        manifest: Manifest,
+        definition: ClusterDefinition,
         surveyor: Surveyor,
         reporter: WorkerReporter,
         stop: threading.Event,
     ) -> None:
-        self._pipeline, self._topics, self._charter, self._founding = pipeline, topics, charter, founding
+        self._pipeline, self._topics, self._manifest, self._definition = (
+            pipeline,
+            topics,
+            manifest,
+            definition,
+        )
         self._surveyor, self._reporter, self._stop = surveyor, reporter, stop
         self._settings = settings_of(pipeline)
-        self._silent_after = pipeline.silent_seconds(founding.plan.timing)
-        self._quiet = Quiet(pipeline.source.idle_after, self._silent_after, pipeline.until_idle)
+        self._silent_after = pipeline.silent_seconds(definition.plan.timing)
+        self._timer = InactivityTimer(pipeline.source.idle_after, self._silent_after, pipeline.until_idle)
         self._relays: list[Relay] = []
         self._streams: Streams | None = None
-        self._lanes = self._failures = 0
-        self._readable_at = self._tidied_at = time.monotonic()
+        self._partitions = self._failures = 0
+        self._readable_at = self._trimmed_at = time.monotonic()
         self._is_over = False
 
     def run(self, folder: Path) -> None:
-        self._topics.create_stages(self._founding.plan.shards)
+        self._topics.create_stages(self._definition.plan.shards)
         self._start_relays()
         threading.Thread(target=self._pass_stop_on, name="stopper", daemon=True).start()
         while not (self._stop.is_set() or self._is_over):
             try:
                 self._serve(folder)
             except (KafkaException, QuixException, RuntimeError, PartitionsLostError) as error:
-                self._survive(error)
+                self._rejoin_after(error)
         if self._is_over:
             self._await_relays()
 
@@ -111,17 +116,17 @@ class _Worker:
         )
 
     def _serve(self, folder: Path) -> None:
-        founding = self._founding
+        definition = self._definition
         self._reporter.not_ready("joining the cluster")
-        self._lanes = self._topics.create_stages(founding.plan.shards)
-        self._streams = Streams(self._topics, self._pipeline.cluster, folder, founding.starts)
+        self._partitions = self._topics.create_stages(definition.plan.shards)
+        self._streams = Streams(self._topics, self._pipeline.cluster, folder, definition.starts)
         self._note_survey()
         tasks = Tasks(
-            self._pipeline, founding.plan, self._topics, self._streams, self._quiet, self._look_around
+            self._pipeline, definition.plan, self._topics, self._streams, self._timer, self._on_tick
         )
         self._streams.serve(tasks)
 
-    def _survive(self, error: BaseException) -> None:
+    def _rejoin_after(self, error: BaseException) -> None:
         """Nothing of the failed transaction counts, so starting again from the last one is safe."""
         while isinstance(error, QuixException) and (cause := error.__cause__):
             error = cause
@@ -136,32 +141,32 @@ class _Worker:
             raise AnomalyError(f"{self._topics.source}: {text}") from error
         log.warning(f"{text}; joining again from the last commit", extra={"event": "rejoining"})
 
-    def _look_around(self, tasks: Tasks) -> None:
+    def _on_tick(self, tasks: Tasks) -> None:
         assert self._streams
         self._note_survey()
-        self._charter.refresh()
-        check_settings(self._settings, self._charter, self._topics)
+        self._manifest.refresh()
+        check_settings(self._settings, self._manifest, self._topics)
         self._wake_relays()
-        quiet, until_idle = self._quiet, self._pipeline.until_idle
-        silent_seconds = quiet.seconds if quiet.seconds >= self._silent_after else None
+        timer, until_idle = self._timer, self._pipeline.until_idle
+        silent_seconds = timer.seconds if timer.seconds >= self._silent_after else None
         self._reporter.refresh(tasks, self._relays, self._failure, silent_seconds)
         if tasks.flushes >= _SOUND_FLUSHES:
             self._failures = 0
-        if time.monotonic() - self._tidied_at > TIDY_SECONDS and not self._failure:
-            self._tidy(tasks)
+        if time.monotonic() - self._trimmed_at > TRIM_SECONDS and not self._failure:
+            self._trim(tasks)
         # Even with nothing left to do it joins first, or no worker would have the summary to log.
-        is_idle = bool(until_idle and quiet.seconds >= until_idle) and self._streams.has_joined
-        self._is_over = is_idle and self._charter.finished == quiet.ends
+        is_idle = bool(until_idle and timer.seconds >= until_idle) and self._streams.has_joined
+        self._is_over = is_idle and self._manifest.finished == timer.ends
         if self._is_over or self._stop.is_set():
             self._reporter.log_end(tasks)
-        if self._is_over or self._stop.is_set() or len(quiet.ends) > self._lanes:
+        if self._is_over or self._stop.is_set() or len(timer.ends) > self._partitions:
             self._streams.stop()  # new partitions need their changelog first
 
-    def _tidy(self, tasks: Tasks) -> None:
-        self._tidied_at, topics = time.monotonic(), self._topics
+    def _trim(self, tasks: Tasks) -> None:
+        self._trimmed_at, topics = time.monotonic(), self._topics
         try:
-            if not self._charter.has_committed and topics.has_offsets():
-                self._charter.propose(has_committed=True)
+            if not self._manifest.has_committed and topics.has_offsets():
+                self._manifest.propose(has_committed=True)
             topics.purge([place for place in tasks.places if place[0] != topics.source.name])
         except KafkaException as error:
             cause = error.args[0].str()
@@ -178,30 +183,30 @@ class _Worker:
         survey, failure, until_idle = self._surveyor.latest, self._failure, self._pipeline.until_idle
         self._reporter.note_failure(failure)
         if failure or not (survey and survey.ends):
-            self._quiet.note(None)
-        elif survey.topic_id != self._founding.topic_id:
+            self._timer.note(None)
+        elif survey.topic_id != self._definition.topic_id:
             raise AnomalyError(f"{self._topics.source}: the topic has been deleted and made again")
         else:
-            self._quiet.note(survey)
+            self._timer.note(survey)
             self._readable_at = time.monotonic()
         if failure and until_idle and time.monotonic() - self._readable_at > max(until_idle, OUTAGE_SECONDS):
             raise failure
 
     def _wake_relays(self) -> None:
         for relay in self._relays:
-            if relay.courier.fatal:
-                raise relay.courier.fatal
-            relay.courier.wake()
+            if relay.thread.fatal:
+                raise relay.thread.fatal
+            relay.thread.wake()
 
     def _await_relays(self) -> None:
         for relay in self._relays:
-            courier, delivered, heard_at = relay.courier, -1, 0.0
+            thread, delivered, heard_at = relay.thread, -1, 0.0
             while not relay.has_delivered_all() and not self._stop.wait(0.1):
                 self._wake_relays()
-                if courier.delivered != delivered:
-                    delivered, heard_at = courier.delivered, time.monotonic()
-                if courier.failure and time.monotonic() - heard_at > OUTAGE_SECONDS * courier.has_worked:
-                    raise AnomalyError(f"{courier.failure}; its alerts wait in Kafka for the next start")
+                if thread.delivered != delivered:
+                    delivered, heard_at = thread.delivered, time.monotonic()
+                if thread.failure and time.monotonic() - heard_at > OUTAGE_SECONDS * thread.has_worked:
+                    raise AnomalyError(f"{thread.failure}; its alerts wait in Kafka for the next start")
 
     def _pass_stop_on(self) -> None:
         """Ticks see a stop by themselves, but there are none during a recovery."""

@@ -1,4 +1,4 @@
-"""The outbox and its couriers, as one thing for the service to hand messages to."""
+"""The service's outbox, with a delivery thread for each sink."""
 
 import hashlib
 import time
@@ -9,14 +9,14 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.sinks.base import message_key
-from anomaly.sinks.courier import Courier
+from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.formats import encode_alert
 from anomaly.sinks.outbox import Letter, Outbox
 from anomaly.sinks.outlets import DeadLetterOutlet, open_outlet
 
 _DEAD_LETTER_BYTES = 256 << 20  # a topic full of the wrong thing must not fill the disk
 _DEAD_LETTERS = "dead-letters"
-_UNTRIED_SECONDS = 5  # the patience with a sink that has not worked once, and so may be a mistake
+_NEVER_WORKED_SECONDS = 5  # the patience with a sink that has not worked once, and so may be a mistake
 _CLOSING_SECONDS = 3
 
 
@@ -25,27 +25,29 @@ class Delivery:
 
     def __init__(self, pipeline: Pipeline, outbox: Outbox, folder_name: str | None) -> None:
         self.outbox = outbox
-        self.couriers: list[Courier] = []
+        self.threads: list[DeliveryThread] = []
         self.dead_letters_dropped = 0
         self._state, self._folder_name = pipeline.state, folder_name
         cursors = []
         for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
             cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
             connect = partial(open_outlet, target, self._transactional_id(cursor, sink.transactions))
-            self.couriers.append(Courier(self._unused(str(target)), cursor, outbox, connect))
+            self.threads.append(DeliveryThread(self._unused(str(target)), cursor, outbox, connect))
         outbox.enrol("alerts", cursors)
         is_topic = pipeline.source.kind == "kafka"
         outbox.enrol("dead letters", [_DEAD_LETTERS] if is_topic else [])
         if is_topic:
             topic = pipeline.dead_letter_topic
             name = self._transactional_id(_DEAD_LETTERS, all(sink.transactions for sink in pipeline.sinks))
-            self.couriers.append(
-                Courier(str(topic), _DEAD_LETTERS, outbox, partial(DeadLetterOutlet, topic, name), lazy=True)
+            self.threads.append(
+                DeliveryThread(
+                    str(topic), _DEAD_LETTERS, outbox, partial(DeadLetterOutlet, topic, name), lazy=True
+                )
             )
 
     def start(self) -> None:
-        for courier in self.couriers:
-            courier.start()
+        for thread in self.threads:
+            thread.start()
 
     def add_alerts(self, step: int, alerts: list[Alert]) -> None:
         if alerts:
@@ -62,24 +64,26 @@ class Delivery:
             self.wake()
 
     def wake(self, overview: Overview | None = None) -> None:
-        for courier in self.couriers:
-            courier.wake(overview)
+        for thread in self.threads:
+            thread.wake(overview)
 
     def check(self) -> None:
-        for courier in self.couriers:
-            if courier.fatal:
-                raise courier.fatal
+        for thread in self.threads:
+            if thread.fatal:
+                raise thread.fatal
 
     def waits(self, patience_seconds: float) -> Iterator[None]:
         """Yields now and then, until all is delivered or nothing has been for `patience_seconds`."""
         progressed_at, delivered = time.monotonic(), 0
-        while busy := [courier for courier in self.couriers if not courier.is_done]:
+        while busy := [thread for thread in self.threads if not thread.is_done]:
             self.check()
-            if (total := sum(courier.delivered for courier in self.couriers)) != delivered:
+            if (total := sum(thread.delivered for thread in self.threads)) != delivered:
                 progressed_at, delivered = time.monotonic(), total
             stalled_seconds = time.monotonic() - progressed_at
-            is_hopeless = all(courier.failure and not courier.has_worked for courier in busy)
-            if stalled_seconds > patience_seconds or (is_hopeless and stalled_seconds > _UNTRIED_SECONDS):
+            never_worked = all(thread.failure and not thread.has_worked for thread in busy)
+            if stalled_seconds > patience_seconds or (
+                never_worked and stalled_seconds > _NEVER_WORKED_SECONDS
+            ):
                 return
             time.sleep(0.02)
             yield
@@ -87,15 +91,15 @@ class Delivery:
     def undelivered(self) -> str:
         """A line for each sink that has messages left."""
         fate = f"wait in {self._state} for the next start" if self._state else "were not delivered"
-        left = ((each.failure or each.name, each.waiting) for each in self.couriers)
+        left = ((each.failure or each.name, each.waiting) for each in self.threads)
         return "\n".join(f"{sink}; {count:,} messages {fate}" for sink, count in left if count)
 
     def close(self) -> None:
-        for courier in self.couriers:
-            courier.stop()
+        for thread in self.threads:
+            thread.stop()
         deadline = time.monotonic() + _CLOSING_SECONDS
-        for courier in self.couriers:
-            courier.join(deadline - time.monotonic())
+        for thread in self.threads:
+            thread.join(deadline - time.monotonic())
 
     def _transactional_id(self, cursor: str, wanted: bool) -> str | None:
         """Without a state folder there is no later run for a transaction to tell anything to."""
@@ -103,5 +107,5 @@ class Delivery:
 
     def _unused(self, name: str) -> str:
         """Two webhooks on one host look alike, and metrics need to tell them apart."""
-        alike = sum(courier.name.partition(" #")[0] == name for courier in self.couriers)
+        alike = sum(thread.name.partition(" #")[0] == name for thread in self.threads)
         return f"{name} #{alike + 1}" if alike else name

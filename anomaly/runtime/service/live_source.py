@@ -19,7 +19,7 @@ from anomaly.runtime.service.step import Arrival, Step
 
 _TICK_SECONDS = 0.05
 _QUEUED_RECORDS = 2_000_000  # beyond these the listener drops, and counts what it dropped
-_QUEUED_HAULS = 20_000
+_QUEUED_POLLS = 20_000
 _STEP_RECORDS = 1 << 16
 _FLOW_TABLE_SECONDS = 30
 _TEMPLATES_SECONDS = 2
@@ -37,7 +37,7 @@ class Listener(Protocol):
     def restore(self, state: State) -> None: ...
 
 
-class Haul(NamedTuple):
+class ReceivedBatches(NamedTuple):
     batches: list[Batch]
     position: State | None  # the listener just after it gave them
 
@@ -49,7 +49,7 @@ class LiveSource(RecordSource):
         super().__init__(listener.tally, identity)
         self._listener, self._max_future = listener, max_future
         self._saved_at = time.monotonic()
-        self._queue: deque[Haul] = deque()
+        self._queue: deque[ReceivedBatches] = deque()
         self._received = self._taken = 0
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="listener", daemon=True)
@@ -91,17 +91,17 @@ class LiveSource(RecordSource):
     def _step(self, most_records: float) -> Step:
         batches, position, first = [], None, self._taken
         while self._queue and self._taken - first < most_records:
-            haul = self._queue.popleft()
-            batches += haul.batches
-            position = haul.position or position
-            self._taken += sum(batch.rows.size for batch in haul.batches)
+            received = self._queue.popleft()
+            batches += received.batches
+            position = received.position or position
+            self._taken += sum(batch.rows.size for batch in received.batches)
         messages = (without_future(Message(batch), self.tally, self._max_future) for batch in joined(batches))
         return Step([Arrival(0, message) for message in messages], [0], position=position)
 
     def _listen(self) -> None:
         try:
             while not self._stop.is_set():
-                if self._received - self._taken > _QUEUED_RECORDS or len(self._queue) > _QUEUED_HAULS:
+                if self._received - self._taken > _QUEUED_RECORDS or len(self._queue) > _QUEUED_POLLS:
                     time.sleep(_TICK_SECONDS)
                     continue
                 batches = self._listener.poll(_TICK_SECONDS)
@@ -118,7 +118,7 @@ class LiveSource(RecordSource):
             self._heard_at = time.monotonic()
             self._received += sum(batch.rows.size for batch in batches)
         if batches or save:
-            self._queue.append(Haul(batches, position))
+            self._queue.append(ReceivedBatches(batches, position))
 
     def _halt(self) -> None:
         self._stop.set()
@@ -140,5 +140,5 @@ class CollectorSource(LiveSource):
     def _is_worth_saving(self, batches: list[Batch]) -> bool:
         """Always with records: an older state still holds them, and after a crash would give them again."""
         unsaved_seconds = time.monotonic() - self._saved_at
-        has_news = self._listener.idle_seconds < unsaved_seconds
-        return bool(batches) or (has_news and unsaved_seconds >= _TEMPLATES_SECONDS)
+        has_changes = self._listener.idle_seconds < unsaved_seconds
+        return bool(batches) or (has_changes and unsaved_seconds >= _TEMPLATES_SECONDS)

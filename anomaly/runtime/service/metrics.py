@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from anomaly.alerts.overview import Overview
-from anomaly.sinks.courier import Courier
+from anomaly.sinks.delivery_thread import DeliveryThread
 
 
 class SinkStatus(NamedTuple):
@@ -21,9 +21,9 @@ class SinkStatus(NamedTuple):
     failures: int
 
     @classmethod
-    def of(cls, courier: Courier) -> "SinkStatus":
-        counts = courier.waiting, courier.delivered, courier.refused, courier.failures
-        return cls(courier.name, not courier.failure, *counts)
+    def of(cls, thread: DeliveryThread) -> "SinkStatus":
+        counts = thread.waiting, thread.delivered, thread.refused, thread.failures
+        return cls(thread.name, not thread.failure, *counts)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What `from` may say: a topic, a UDP port, an interface, or files."""
+"""Parses a source's address: a topic, a UDP port, an interface, or files."""
 
 from collections.abc import Sequence
 from typing import Literal

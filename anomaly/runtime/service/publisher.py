@@ -19,7 +19,7 @@ from anomaly.rates.time.clock import NEVER, Clock
 from anomaly.runtime.service.source import RecordSource
 
 _PATIENCE_SECONDS = 120  # with a broker that has gone away; long enough for its restart
-_BEAT_SECONDS = 0.2
+_HEARTBEAT_SECONDS = 0.2
 _TICK_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 60
 
@@ -41,18 +41,18 @@ class Publisher:
         self._turns = cycle(self.partitions)
         self._clock = Clock()
         self._told = dict.fromkeys(self.partitions, NEVER)  # the time that each partition has heard of
-        self._beat_at = time.monotonic()
+        self._heartbeat_at = time.monotonic()
         self._last = no_rows()
 
     def send(self, batch: Batch) -> None:
         for at in range(0, batch.rows.size, MAX_ROWS):
             self._send(_part(batch, at, at + MAX_ROWS))
-        if time.monotonic() - self._beat_at >= _BEAT_SECONDS:
-            self._beat()
+        if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_SECONDS:
+            self._heartbeat()
 
     def flush(self) -> None:
         """Returns once the broker has confirmed everything."""
-        self._beat()
+        self._heartbeat()
         self._producer.confirm()
 
     def close(self) -> None:
@@ -73,13 +73,13 @@ class Publisher:
         self.records += size
         self.messages += 1
 
-    def _beat(self) -> None:
+    def _heartbeat(self) -> None:
         """Tell the partitions that a second has passed, or the watermark would wait for their next turn."""
         reading = self._clock.reading
         for partition, told_ns in self._told.items():
             if told_ns // SECOND_NS < reading.now_ns // SECOND_NS:
                 self._producer.send(pack(Message(no_rows(self._last.kind), reading)), partition=partition)
-                self._told[partition], self._beat_at = reading.now_ns, time.monotonic()
+                self._told[partition], self._heartbeat_at = reading.now_ns, time.monotonic()
 
 
 class Pacer:

@@ -5,11 +5,11 @@ import time
 from anomaly.alerts.overview import Overview
 from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.engine import Engine
+from anomaly.runtime.service.committer import Committer
 from anomaly.runtime.service.delivery import Delivery
-from anomaly.runtime.service.keeper import Keeper
 from anomaly.runtime.service.metrics import SinkStatus, Status
 from anomaly.runtime.service.monitor import Monitor
-from anomaly.runtime.service.news import News
+from anomaly.runtime.service.run_log import RunLog
 from anomaly.runtime.service.source import RecordSource
 
 _STATUS_SECONDS, _DESCRIBE_SECONDS = 1, 5
@@ -17,49 +17,51 @@ _TIME_PER_COST = 50
 
 
 class Reporter:
-    def __init__(self, monitor: Monitor, source: RecordSource, keeper: Keeper, delivery: Delivery) -> None:
-        self._monitor, self._source, self._keeper, self._delivery = monitor, source, keeper, delivery
-        self._news = News(source.tally.name)
+    def __init__(
+        self, monitor: Monitor, source: RecordSource, committer: Committer, delivery: Delivery
+    ) -> None:
+        self._monitor, self._source, self._committer, self._delivery = monitor, source, committer, delivery
+        self._run_log = RunLog(source.tally.name)
         self._due_at = self._describe_at = 0.0
 
     @property
     def is_silent(self) -> bool:
-        return self._news.silence is not None
+        return self._run_log.silence is not None
 
     def note_silence(self, seconds: float | None) -> None:
         """None when records come again."""
         self._due_at = self._describe_at = 0
-        self._news.note_silence(seconds)
+        self._run_log.note_silence(seconds)
 
     def refresh(self, engine: Engine, last: bool = False) -> None:
         """Cheap to call often."""
-        now, news = time.monotonic(), self._news
+        now, run_log = time.monotonic(), self._run_log
         if now < self._due_at and not last:
             return
         overview = engine.overview()
         overview["inputs"] = [tally.as_json() for tally in self._source.tallies]
         failure = self._source.failure
-        problems = [str(problem) for problem in (failure, news.silence) if problem]
-        problems += [str(each.failure) for each in self._delivery.couriers if each.failure]
+        problems = [str(problem) for problem in (failure, run_log.silence) if problem]
+        problems += [str(each.failure) for each in self._delivery.threads if each.failure]
         overview["notices"] += problems
         self._monitor.status = self._status(engine, overview, problems)
         for tally in self._source.tallies:
-            news.note_warnings(tally.name, tally.warnings)
-        news.note_failure(failure)
-        news.note_overview(overview)
+            run_log.note_warnings(tally.name, tally.warnings)
+        run_log.note_failure(failure)
+        run_log.note_overview(overview)
         if now >= self._describe_at or last:
             self._delivery.wake(overview)
-            self._keeper.tidy()
+            self._committer.trim()
             self._describe_at = now + _DESCRIBE_SECONDS
         if last:
-            news.log_summary(overview)
+            run_log.log_summary(overview)
         self._due_at = now + min(
             max(_STATUS_SECONDS, _TIME_PER_COST * (time.monotonic() - now)), _DESCRIBE_SECONDS
         )
 
     def _status(self, engine: Engine, overview: Overview, problems: list[str]) -> Status:
-        delivery, checkpoints = self._delivery, self._keeper.checkpoints
-        watermark_ns = engine.lanes.watermark_ns
+        delivery, checkpoints = self._delivery, self._committer.checkpoints
+        watermark_ns = engine.clocks.watermark_ns
         return Status(
             overview,
             problems,
@@ -67,9 +69,9 @@ class Reporter:
             silent=self.is_silent,
             watermark_ns=None if watermark_ns == NEVER else watermark_ns,
             lag=self._source.lag,
-            sinks=list(map(SinkStatus.of, delivery.couriers)),
+            sinks=list(map(SinkStatus.of, delivery.threads)),
             dropped={"dead letter beyond the outbox's limit": delivery.dead_letters_dropped},
             checkpoints=checkpoints.written if checkpoints else 0,
             checkpoint_seconds=checkpoints.cost_seconds if checkpoints else 0,
-            journal_bytes=self._keeper.folder.journal_bytes if self._keeper.folder else 0,
+            journal_bytes=self._committer.folder.journal_bytes if self._committer.folder else 0,
         )

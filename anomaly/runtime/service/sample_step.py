@@ -1,4 +1,4 @@
-"""The step of rate samples that arrive one by one. A file shows its step; a topic must be watched."""
+"""Infers the sampling interval of rate series that arrive on a topic."""
 
 from dataclasses import replace
 

@@ -6,14 +6,14 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from anomaly.core.errors import AnomalyError
+from anomaly.runtime.service.committer import Committer
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
-from anomaly.runtime.service.keeper import Keeper
 from anomaly.runtime.service.monitor import Monitor
-from anomaly.runtime.service.news import log_alerts
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
-from anomaly.runtime.service.rehearsal import rehearse
+from anomaly.runtime.service.precompile import precompile
 from anomaly.runtime.service.reporter import Reporter
+from anomaly.runtime.service.run_log import log_alerts
 from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.sources import make_source
 from anomaly.runtime.service.step import Step
@@ -34,9 +34,9 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
         delivery = stack.enter_context(
             closing(Delivery(pipeline, outbox, folder.read_name() if folder else None))
         )
-        keeper = stack.enter_context(closing(Keeper(pipeline, folder, delivery)))
-        keeper.recover()
-        position = keeper.machine.position
+        committer = stack.enter_context(closing(Committer(pipeline, folder, delivery)))
+        committer.recover()
+        position = committer.runner.position
         if position and position["source"] != source.identity:
             log.info(
                 "the source has changed, so it is read from its start", extra={"event": "source-changed"}
@@ -44,14 +44,16 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
             position = None
         source.open(position)
         delivery.start()
-        names = [courier.name for courier in delivery.couriers[: len(pipeline.sinks)]]
+        names = [thread.name for thread in delivery.threads[: len(pipeline.sinks)]]
         log.info(
             f"reading {source.tally.name}; alerts go to {', '.join(names)}",
             extra={"event": "started", "source": source.tally.name, "sinks": names},
         )
         if pipeline.until_idle is None and pipeline.source.kind != "files":
-            rehearse()
-        _Run(pipeline, source, keeper, delivery, Reporter(monitor, source, keeper, delivery), stop).run()
+            precompile()
+        _Run(
+            pipeline, source, committer, delivery, Reporter(monitor, source, committer, delivery), stop
+        ).run()
     log.info("stopped", extra={"event": "stopped"})
 
 
@@ -60,12 +62,12 @@ class _Run:
         self,
         pipeline: Pipeline,
         source: RecordSource,
-        keeper: Keeper,
+        committer: Committer,
         delivery: Delivery,
         reporter: Reporter,
         stop: threading.Event,
     ) -> None:
-        self._pipeline, self._source, self._keeper = pipeline, source, keeper
+        self._pipeline, self._source, self._committer = pipeline, source, committer
         self._delivery, self._reporter, self._stop = delivery, reporter, stop
         self._readable_at = time.monotonic()
 
@@ -81,7 +83,7 @@ class _Run:
         self._end()
 
     def _turn(self) -> None:
-        step = self._source.poll(self._keeper.machine.engine)
+        step = self._source.poll(self._committer.runner.engine)
         if step:
             self._commit(step)
             if step.records and self._reporter.is_silent:
@@ -89,12 +91,12 @@ class _Run:
         elif not self._reporter.is_silent and (quiet := self._source.quiet_seconds) >= self._silent_after():
             self._commit(Step(then="flush"))
             self._reporter.note_silence(quiet)
-        self._keeper.checkpoint()
+        self._committer.checkpoint()
         self._delivery.check()
-        self._reporter.refresh(self._keeper.machine.engine)
+        self._reporter.refresh(self._committer.runner.engine)
 
     def _commit(self, step: Step) -> None:
-        log_alerts(self._keeper.commit(step))
+        log_alerts(self._committer.commit(step))
 
     def _is_over(self) -> bool:
         source, until_idle = self._source, self._pipeline.until_idle
@@ -108,7 +110,7 @@ class _Run:
         return is_idle
 
     def _silent_after(self) -> float:
-        stages = self._keeper.machine.engine.stages
+        stages = self._committer.runner.engine.stages
         return self._pipeline.silent_seconds(stages.timing if stages else None)
 
     def _end(self) -> None:
@@ -119,8 +121,8 @@ class _Run:
             self._commit(step)
         if finishing:
             self._commit(Step(then="finish"))
-        self._reporter.refresh(self._keeper.machine.engine, last=True)
-        self._keeper.checkpoint(last=True)
+        self._reporter.refresh(self._committer.runner.engine, last=True)
+        self._committer.checkpoint(last=True)
         self._await_delivery()
         if (left := self._delivery.undelivered()) and finishing:
             raise AnomalyError(left)
@@ -131,7 +133,7 @@ class _Run:
         """Once told to stop it has a few seconds in all, even for a sink that is only slow."""
         deadline = float("inf")
         for _ in self._delivery.waits(OUTAGE_SECONDS):
-            self._reporter.refresh(self._keeper.machine.engine)
+            self._reporter.refresh(self._committer.runner.engine)
             if self._stop.is_set():
                 deadline = min(deadline, time.monotonic() + _STOPPING_SECONDS)
             if time.monotonic() > deadline:

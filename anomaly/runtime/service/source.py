@@ -1,4 +1,4 @@
-"""What the service asks of wherever records come from."""
+"""The interface of the service's sources of records."""
 
 import time
 

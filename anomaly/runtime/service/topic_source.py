@@ -1,4 +1,4 @@
-"""A Kafka topic as a source: each partition is a lane, and the lane that is furthest behind is read first."""
+"""A Kafka topic as a source: the partition that is furthest behind is read first."""
 
 import time
 from dataclasses import replace
@@ -11,7 +11,7 @@ from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.ingest.topics.partitions import Partitions
 from anomaly.ingest.topics.readers import chosen_client
-from anomaly.rates.time.watermark import Lanes
+from anomaly.rates.time.watermark import PartitionClocks
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.sample_step import SampleStep
@@ -35,7 +35,10 @@ class TopicSource(RecordSource):
         )
         self._sample_step = SampleStep()
         self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
-        self._told: tuple[list[int], list[int]] = [], []  # the lanes and idle lanes that the engine has
+        self._told: tuple[list[int], list[int]] = (
+            [],
+            [],
+        )  # the partitions and idle partitions that the engine has
 
     def open(self, position: State | None) -> None:
         """A broker that has never been reached is taken for a mistake; one that has, for an outage."""
@@ -50,20 +53,20 @@ class TopicSource(RecordSource):
     def poll(self, engine: Engine | None) -> Step | None:
         assert engine
         partitions = self._partitions
-        partitions.fetch(_WAIT_SECONDS if self._next_lane(engine.lanes) is None else 0)
+        partitions.fetch(_WAIT_SECONDS if self._next_partition(engine.clocks) is None else 0)
         if partitions.surveyor.failure:
             self._heard_at = time.monotonic()  # publishers need time to come back too
             self._idleness.wake_all()
-        self._idleness.update(partitions, engine.lanes)
+        self._idleness.update(partitions, engine.clocks)
         step = Step()
-        if (lane := self._next_lane(engine.lanes)) is not None:
-            step = self._read(lane, engine)
+        if (partition := self._next_partition(engine.clocks)) is not None:
+            step = self._read(partition, engine)
         if self._sample_step.is_holding:
             return step if step.dead_letters else None
         if len({arrival.lane for arrival in step.arrivals}) > 1:
             self._idleness.wake_all()
         step.lanes, step.idle = sorted(partitions.queues), sorted(self._idleness.idle)
-        if lane is None and (step.lanes, step.idle) == self._told:
+        if partition is None and (step.lanes, step.idle) == self._told:
             return None
         self._told = step.lanes, step.idle
         return self._positioned(step)
@@ -96,17 +99,23 @@ class TopicSource(RecordSource):
         partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
         return replace(step, position=self._position(partitions=partitions, sample_step=sample_step))
 
-    def _next_lane(self, lanes: Lanes) -> int | None:
-        """None while the lane that holds the watermark has nothing: reading ahead only piles slots up."""
+    def _next_partition(self, clocks: PartitionClocks) -> int | None:
+        """None while the partition that holds the watermark is empty: reading ahead only piles slots up."""
         queues = self._partitions.queues
-        active = [lane for lane, queue in queues.items() if queue.messages or lane not in self._idleness.idle]
+        active = [
+            partition
+            for partition, queue in queues.items()
+            if queue.messages or partition not in self._idleness.idle
+        ]
         behind = min(
-            active, key=lambda lane: (lanes.reached_ns(lane), not queues[lane].messages), default=None
+            active,
+            key=lambda partition: (clocks.reached_ns(partition), not queues[partition].messages),
+            default=None,
         )
         return behind if behind is not None and queues[behind].messages else None
 
-    def _read(self, lane: int, engine: Engine) -> Step:
-        offsets, payloads = self._partitions.take(lane)
+    def _read(self, partition: int, engine: Engine) -> Step:
+        offsets, payloads = self._partitions.take(partition)
         samples = (
             engine.stages.timing.kind == "samples" if engine.stages else self._sample_step.is_holding or None
         )
@@ -117,12 +126,14 @@ class TopicSource(RecordSource):
             self.tally.count(message.batch)
         if faults:
             first, cause = faults[0]
-            self.tally.skip(UNDECODABLE, len(faults), f"partition {lane}, offset {offsets[first]} ({cause})")
+            self.tally.skip(
+                UNDECODABLE, len(faults), f"partition {partition}, offset {offsets[first]} ({cause})"
+            )
         survey = self._partitions.survey
-        origin = f"{self._topic.name}/{lane}/{{}} {survey and survey.topic_id}"
+        origin = f"{self._topic.name}/{partition}/{{}} {survey and survey.topic_id}"
         self._heard_at = time.monotonic()
         return Step(
-            self._sample_step.stamp([Arrival(lane, message) for message in messages]),
+            self._sample_step.stamp([Arrival(partition, message) for message in messages]),
             dead_letters=[
                 Letter(origin.format(offsets[at]), payloads[at][:MAX_BYTES], why) for at, why in faults
             ],
@@ -130,24 +141,26 @@ class TopicSource(RecordSource):
 
 
 class Idleness:
-    """A lane is idle once the broker has said that it has nothing unread, and its clock has stood a while."""
+    """A partition is idle once the broker has nothing unread in it, and its clock has stood a while."""
 
     def __init__(self, after_seconds: float) -> None:
         self.idle: set[int] = set()
         self._after_seconds = after_seconds
-        self._moved: dict[int, tuple[int, float]] = {}  # each lane's clock, and when it last changed
+        self._moved: dict[int, tuple[int, float]] = {}  # each partition's clock, and when it last changed
 
-    def update(self, partitions: Partitions, lanes: Lanes) -> None:
+    def update(self, partitions: Partitions, clocks: PartitionClocks) -> None:
         if not (survey := partitions.survey):
             return
-        caught_up = {lane for lane in partitions.queues if not partitions.unread(lane)}
+        caught_up = {partition for partition in partitions.queues if not partitions.unread(partition)}
         if self.idle == partitions.queues.keys() != caught_up:
             self.wake_all()  # after a pause, the first message to arrive need not be the earliest
-        for lane in partitions.queues:
-            if lane not in self._moved or self._moved[lane][0] != lanes.reached_ns(lane):
-                self._moved[lane] = lanes.reached_ns(lane), time.monotonic()
+        for partition in partitions.queues:
+            if partition not in self._moved or self._moved[partition][0] != clocks.reached_ns(partition):
+                self._moved[partition] = clocks.reached_ns(partition), time.monotonic()
         self.idle = {
-            lane for lane in caught_up if survey.asked_at - self._moved[lane][1] >= self._after_seconds
+            partition
+            for partition in caught_up
+            if survey.asked_at - self._moved[partition][1] >= self._after_seconds
         }
 
     def wake_all(self) -> None:

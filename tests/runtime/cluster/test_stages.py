@@ -9,7 +9,7 @@ from anomaly.core.state import decode, encode
 from anomaly.ingest.records import Batch, Samples
 from anomaly.rates.reducer import LATE
 from anomaly.runtime.cluster import wire
-from anomaly.runtime.cluster.rest import Depth, Rest
+from anomaly.runtime.cluster.inactivity import Inactivity, InactivityLevel
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import save_reference
 from anomaly.sinks.formats import encode_alert
@@ -31,9 +31,9 @@ def replay(parts, reference=None, **settings):
     return engine.overview(), [json.loads(encode_alert(alert)) for alert in alerts]
 
 
-def clustered(parts, lanes, shards, settings=None, **options):
-    rig = Rig(Profile(**settings or {}), parts[0], lanes, shards, **options)
-    rig.run(dealt(parts, lanes))
+def clustered(parts, partitions, shards, settings=None, **options):
+    rig = Rig(Profile(**settings or {}), parts[0], partitions, shards, **options)
+    rig.run(dealt(parts, partitions))
     return rig
 
 
@@ -67,10 +67,10 @@ def series():
     [(traffic, {}), (traffic, {"points": POINTS}), (flows, {}), (series, {})],
     ids=["packets", "named points", "flows", "rate series"],
 )
-@pytest.mark.parametrize(("lanes", "shards", "crashes"), [(1, 1, 0), (3, 5, 0.3)])
-def test_messages_and_overview_equal_those_of_a_replay(parts, settings, lanes, shards, crashes):
+@pytest.mark.parametrize(("partitions", "shards", "crashes"), [(1, 1, 0), (3, 5, 0.3)])
+def test_messages_and_overview_equal_those_of_a_replay(parts, settings, partitions, shards, crashes):
     overview, alerts = replay(parts(), **settings)
-    rig = clustered(parts(), lanes, shards, settings, crashes=crashes)
+    rig = clustered(parts(), partitions, shards, settings, crashes=crashes)
     assert rig.alerts == alerts
     for key in ("verdict", "first", "last", "counts", "dropped"):
         assert rig.overview[key] == overview[key]
@@ -119,7 +119,7 @@ def test_an_idle_partition_holds_nothing_back_and_what_it_brings_too_late_is_cou
     (payloads,) = dealt(parts, 1)
     rig.read(0, payloads)
     assert rig.settle() == []
-    rig.rest(1, Rest(Depth.IDLE, [len(payloads), 0]))
+    rig.inactivity(1, Inactivity(InactivityLevel.IDLE, [len(payloads), 0]))
     assert opened(rig.settle()) == opened(replay(parts)[1])
     rig.run([[], dealt([Batch("packets", records(np.full(7, 100.0)))], 1)[0]])
     assert rig.overview["dropped"] == {LATE: 7}
@@ -129,9 +129,9 @@ def test_an_idle_partition_holds_nothing_back_and_what_it_brings_too_late_is_cou
 def test_the_end_waits_for_every_partition_to_have_seen_the_same_ends():
     parts = traffic(floods=1)
     rig = Rig(Profile(), parts[0], 2, 2)
-    rig.rest(1, Rest(Depth.ENDED, [0, 0]))
+    rig.inactivity(1, Inactivity(InactivityLevel.ENDED, [0, 0]))
     rig.read(0, dealt(parts, 1)[0])
-    rig.rest(0, Rest(Depth.ENDED, [len(parts), 0]))
+    rig.inactivity(0, Inactivity(InactivityLevel.ENDED, [len(parts), 0]))
     assert (rig.settle(), rig.finished) == ([], None)
-    rig.rest(1, Rest(Depth.ENDED, [len(parts), 0]))
+    rig.inactivity(1, Inactivity(InactivityLevel.ENDED, [len(parts), 0]))
     assert (rig.settle(), rig.finished) == (replay(parts)[1], [len(parts), 0])

@@ -12,7 +12,7 @@ import pytest
 from anomaly.runtime.service.publisher import Publisher
 from tests.support.cluster import (
     die_in_the_first_transaction_with_alerts,
-    tidy_often,
+    trim_often,
     wait_briefly_for_a_first_record,
 )
 from tests.support.commands import anomaly
@@ -207,7 +207,7 @@ def test_what_has_been_taken_in_is_deleted_and_lost_offsets_are_noticed(kafka, c
     from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
     publish(kafka, cluster.source, traffic())
-    worker, config = cluster.worker(prepare=tidy_often), kafka.topic(cluster.source).python_config()
+    worker, config = cluster.worker(prepare=trim_often), kafka.topic(cluster.source).python_config()
     name = worker.wait_for("started")["cluster"]
     with KafkaConsumer(**config) as consumer:
         sums = TopicPartition(f"{name}.sums", 0)

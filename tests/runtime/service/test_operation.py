@@ -9,7 +9,7 @@ import pytest
 from anomaly.core.errors import AnomalyError
 from anomaly.runtime.service import monitor
 from anomaly.runtime.service.metrics import Status
-from anomaly.runtime.service.rehearsal import rehearse
+from anomaly.runtime.service.precompile import precompile
 from tests.support.commands import write_capture
 from tests.support.records import merged
 from tests.support.service import in_file, traffic
@@ -85,5 +85,5 @@ def test_an_engine_that_has_stopped_turning_is_unhealthy():
     assert served.answer("/healthz")[0] == 503
 
 
-def test_the_rehearsal_goes_as_far_as_an_alert():
-    assert rehearse()[0]["status"] == "open"
+def test_precompiling_goes_as_far_as_an_alert():
+    assert precompile()[0]["status"] == "open"

@@ -1,4 +1,4 @@
-"""Whether an input partition has nothing to give, said in a way that stays true however late it is heard.
+"""Detects input partitions that are idle, silent or ended.
 
 "Idle" alone would go stale while its worker is slow or dead. So a partition says instead where every
 partition of the topic ended at a time when it had nothing, and went on to have nothing for a while.
@@ -11,36 +11,41 @@ from typing import NamedTuple
 from anomaly.ingest.topics.survey import Survey
 
 
-class Depth(IntEnum):
+class InactivityLevel(IntEnum):
     IDLE = 1  # what others have read up to `ends` need not wait for this partition
     SILENT = 2  # the whole topic has stood at `ends` for long: close the open slots
     ENDED = 3  # for `until_idle`: close the alerts too
 
 
-class Rest(NamedTuple):
-    depth: int
+class Inactivity(NamedTuple):
+    level: int
     ends: list[int]
 
 
-def rest_from(stored: list | None) -> Rest | None:
-    return Rest(*stored) if stored else None
+def stored_inactivity(stored: list | None) -> Inactivity | None:
+    return Inactivity(*stored) if stored else None
 
 
-def common_rest(rests: list[Rest | None]) -> Rest | None:
-    """The depth that all have reached at the same ends, if that is silence or more."""
-    known = [rest for rest in rests if rest and rest.depth >= Depth.SILENT]
-    if len(known) < len(rests) or any(rest.ends != known[0].ends for rest in known):
+def common_inactivity(inactivities: list[Inactivity | None]) -> Inactivity | None:
+    """The level that all have reached at the same ends, if that is silence or more."""
+    known = [
+        inactivity for inactivity in inactivities if inactivity and inactivity.level >= InactivityLevel.SILENT
+    ]
+    if len(known) < len(inactivities) or any(inactivity.ends != known[0].ends for inactivity in known):
         return None
     return min(known, default=None)
 
 
-class Quiet:
+class InactivityTimer:
     """Follows the ends of the input topic. Times are this machine's own, so clocks need not agree."""
 
     def __init__(self, idle_after: float, silent_after: float, until_idle: float | None) -> None:
         self.ends: list[int] = []
         self._idle_after = min(idle_after, until_idle or idle_after)
-        self._depths = {Depth.SILENT: silent_after, Depth.ENDED: until_idle or float("inf")}
+        self._levels = {
+            InactivityLevel.SILENT: silent_after,
+            InactivityLevel.ENDED: until_idle or float("inf"),
+        }
         self._surveys: deque[Survey] = deque()  # back to the newest that is `idle_after` old
         self._changed_at = 0.0
 
@@ -66,16 +71,16 @@ class Quiet:
             return None
         return max(latest.ends[partition] - max(position, latest.starts[partition]), 0)
 
-    def rest(self, partition: int, position: int, moved_at: float, read_at: float) -> Rest | None:
+    def inactivity(self, partition: int, position: int, moved_at: float, read_at: float) -> Inactivity | None:
         """Of a partition whose clock last moved at `moved_at`, and that last gave a message at `read_at`."""
         if self.unread(partition, position) != 0:
             return None
         earlier, latest = self._surveys[0], self._surveys[-1]
         quiet = min(self.seconds, latest.asked_at - read_at)
-        if reached := [depth for depth, seconds in self._depths.items() if quiet >= seconds]:
-            return Rest(max(reached), self.ends)
+        if reached := [level for level, seconds in self._levels.items() if quiet >= seconds]:
+            return Inactivity(max(reached), self.ends)
         if moved_at <= earlier.asked_at <= latest.asked_at - self._idle_after:
-            return Rest(Depth.IDLE, _listed(earlier))
+            return Inactivity(InactivityLevel.IDLE, _listed(earlier))
         return None
 
 

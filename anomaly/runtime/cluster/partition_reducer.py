@@ -1,6 +1,6 @@
 """The first stage, for one input partition: messages in, partial sums for each shard out.
 
-Sums are handed on while their slots are still open, so a lane's state is little more than its clock.
+Sums are handed on while their slots are still open, so a partition's state is little more than its clock.
 """
 
 import time
@@ -16,10 +16,10 @@ from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.rates.time.clock import ClockReading
-from anomaly.rates.time.watermark import Lanes
+from anomaly.rates.time.watermark import PartitionClocks
+from anomaly.runtime.cluster.inactivity import Inactivity, stored_inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.progress import Position
-from anomaly.runtime.cluster.rest import Rest, rest_from
 from anomaly.runtime.cluster.sharding import shards_of, split
 from anomaly.runtime.cluster.wire import pack_slots
 from anomaly.runtime.profile import Profile
@@ -33,7 +33,7 @@ class DeadLetter(NamedTuple):
     cause: str
 
 
-class Lane:
+class PartitionReducer:
     def __init__(
         self, profile: Profile, plan: ClusterPlan, number: int, max_future: float = DEFAULT_FUTURE_SECONDS
     ) -> None:
@@ -41,11 +41,11 @@ class Lane:
         self.offset = 0
         self.tally = Tally("", "topic")
         self.moved_at = self.read_at = time.monotonic()
-        self.has_news = False
+        self.has_changes = False
         self._profile, self._plan, self._max_future = profile, plan, max_future
         self._reducer = build_reducer(profile, plan.timing)
-        self._clock = Lanes()
-        self._rest: Rest | None = None
+        self._clock = PartitionClocks()
+        self._inactivity: Inactivity | None = None
         self._rows = 0
         self._labels_sent = 0
 
@@ -66,36 +66,46 @@ class Lane:
         for at, cause in faults:
             self.tally.skip(UNDECODABLE, 1, f"partition {self.number}, offset {offsets[at]} ({cause})")
         self.offset, self.read_at = offsets[-1] + 1, time.monotonic()
-        self.has_news, self._rest = True, None
+        self.has_changes, self._inactivity = True, None
         if self._clock.leading_ns > before_ns:
             self.moved_at = self.read_at
         return [DeadLetter(offsets[at], payloads[at][:MAX_BYTES], cause) for at, cause in faults]
 
-    def note_rest(self, rest: Rest | None) -> None:
+    def note_inactivity(self, inactivity: Inactivity | None) -> None:
         """A new owner has to wait anew, which takes nothing back from what the last one saw."""
-        said = self._rest
-        if rest and (not said or rest.ends != said.ends or rest.depth > said.depth):
-            self.has_news, self._rest = True, rest
+        said = self._inactivity
+        if inactivity and (not said or inactivity.ends != said.ends or inactivity.level > said.level):
+            self.has_changes, self._inactivity = True, inactivity
 
-    def hand_over(self, lanes: int) -> list[State]:
+    def hand_over(self, partitions: int) -> list[State]:
         """A message for each shard."""
         clock, shards = self._clock, self._plan.shards
-        position = Position(self.number, lanes, self.offset, clock.leading_ns, clock.settled, self._rest)
+        position = Position(
+            self.number, partitions, self.offset, clock.leading_ns, clock.settled, self._inactivity
+        )
         sums, long_flows = self._reducer.hand_over()
         messages: list[State] = [
             {"position": position, "sums": pack_slots(part), "long_flows": long_flows, "labels": labels}
             for part, labels in zip(split(sums, shards, self._profile.quota), self._new_labels(), strict=True)
         ]
         messages[0]["account"] = self._account()
-        self.has_news = False
+        self.has_changes = False
         return messages
 
     def snapshot(self) -> State:
         """Whole only straight after `hand_over`."""
-        return {"offset": self.offset, "clock": self._clock.snapshot(), "rest": self._rest} | self._account()
+        return {
+            "offset": self.offset,
+            "clock": self._clock.snapshot(),
+            "rest": self._inactivity,
+        } | self._account()
 
     def restore(self, state: State) -> None:
-        self.offset, self._rest, self._rows = state["offset"], rest_from(state["rest"]), state["rows"]
+        self.offset, self._inactivity, self._rows = (
+            state["offset"],
+            stored_inactivity(state["rest"]),
+            state["rows"],
+        )
         self._clock.restore(state["clock"])
         self.tally = replace(Tally(**state["tally"]), skipped=Counter(state["tally"]["skipped"]))
         self._reducer.dropped = Counter(state["dropped"])

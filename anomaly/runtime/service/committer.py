@@ -5,7 +5,7 @@
 3. The step is appended to the journal: its records, the source's position, and any idle or flush decision.
    If it raised alerts, the journal is synced.
 4. The alerts go into the outbox, synced. One that is there already is ignored.
-5. Each sink's courier delivers them and then moves its cursor. Between those two, the sink itself knows:
+5. Each sink's thread delivers them and then moves its cursor. Between those two, the sink itself knows:
    a topic by the bookmark in its transaction, a file by its last line.
 6. Now and then a checkpoint takes the place of the journal so far.
 
@@ -19,18 +19,18 @@ from anomaly.alerts.message import Alert
 from anomaly.runtime.service.checkpoints import Checkpoints
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
-from anomaly.runtime.service.machine import Machine, profile_state
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.step import Step
+from anomaly.runtime.service.step_runner import StepRunner, profile_state
 
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class Committer:
     """Without a folder, steps 3 and 6 are left out."""
 
     def __init__(self, pipeline: Pipeline, folder: StateFolder | None, delivery: Delivery) -> None:
-        self.machine = Machine(pipeline.profile, pipeline.reference)
+        self.runner = StepRunner(pipeline.profile, pipeline.reference)
         self.folder = folder
         self.checkpoints = Checkpoints(folder, pipeline.checkpoint_every) if folder else None
         self._profile, self._delivery = pipeline.profile, delivery
@@ -38,11 +38,11 @@ class Keeper:
     def recover(self) -> None:
         if not (self.folder and self.checkpoints):
             return
-        folder, machine, was_new = self.folder, self.machine, self.folder.is_new
-        folder.load_checkpoint(machine.restore)
+        folder, runner, was_new = self.folder, self.runner, self.folder.is_new
+        folder.load_checkpoint(runner.restore)
         began = time.monotonic()
         for step in folder.journalled_steps():
-            self._delivery.add_alerts(folder.steps, machine.apply(step))
+            self._delivery.add_alerts(folder.steps, runner.apply(step))
         self.checkpoints.work_seconds = time.monotonic() - began
         if not was_new:
             redone = folder.steps - folder.checkpointed
@@ -50,7 +50,7 @@ class Keeper:
                 f"resumed from {folder.path}: checkpoint {folder.checkpointed} and {redone:,} more steps"
             )
             log.info(message, extra={"event": "resumed", "checkpoint": folder.checkpointed, "steps": redone})
-        if machine.engine.profile != self._profile:
+        if runner.engine.profile != self._profile:
             message = "the profile has changed; points that it leaves as they were keep what they had learned"
             log.info(message, extra={"event": "profile-changed"})
         folder.begin_journal()
@@ -60,7 +60,7 @@ class Keeper:
         number = self.folder.steps if self.folder else 0
         self._delivery.add_dead_letters(number, step.dead_letters)
         began = time.monotonic()
-        alerts = self.machine.apply(step)
+        alerts = self.runner.apply(step)
         if self.folder and self.checkpoints:
             self.checkpoints.work_seconds += time.monotonic() - began
             self.folder.append(step, sync=bool(alerts))
@@ -70,11 +70,11 @@ class Keeper:
     def checkpoint(self, last: bool = False) -> None:
         """If one is due; the `last` always, and it is waited for."""
         if self.checkpoints and (last or self.checkpoints.is_due()):
-            self.checkpoints.begin(self.machine.snapshot)
+            self.checkpoints.begin(self.runner.snapshot)
             if last:
                 self.checkpoints.wait()
 
-    def tidy(self) -> None:
+    def trim(self) -> None:
         self._delivery.outbox.forget(self.folder.kept_from if self.folder else 1)
 
     def close(self) -> None:

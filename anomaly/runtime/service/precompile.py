@@ -1,4 +1,4 @@
-"""Some kernels are first needed for an alert. Compiling them then would make that alert many seconds late."""
+"""Compiles the alerting kernels at start-up, so that the first alert is not many seconds late."""
 
 import logging
 import threading
@@ -18,7 +18,7 @@ _NOTICE_SECONDS = 4
 log = logging.getLogger(__name__)
 
 
-def rehearse() -> list[Alert]:
+def precompile() -> list[Alert]:
     """Take a small flood through an engine that is then thrown away."""
     rates = np.repeat([_QUIET_RATE, _FLOOD_RATE], [_QUIET_SLOTS, _FLOOD_SLOTS])
     rows = blank_records(int(rates.sum()))

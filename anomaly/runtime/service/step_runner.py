@@ -1,4 +1,4 @@
-"""The engine, driven by steps alone."""
+"""Applies steps to the engine, both live and when the journal is replayed."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +18,7 @@ def profile_state(profile: Profile) -> State:
     return profile.model_dump(mode="json", exclude_unset=True)
 
 
-class Machine:
+class StepRunner:
     def __init__(self, profile: Profile, reference: Path | None = None) -> None:
         self.engine = Engine(profile, reference)
         self.position: State | None = None  # of the source, as the steps so far have it
@@ -31,15 +31,15 @@ class Machine:
         if step.position is not None:
             self.position = step.position
         engine = self.engine
-        alerts = self._set_lanes(step)
-        for lane, (batch, clock, _) in step.arrivals:
+        alerts = self._set_partitions(step)
+        for partition, (batch, clock, _) in step.arrivals:
             reading = ClockReading(*clock) if clock else None
             if batch.rows.size:
-                alerts += engine.feed(batch, lane, reading)
+                alerts += engine.feed(batch, partition, reading)
             else:
-                engine.lanes.advance(lane, batch, reading)
+                engine.clocks.advance(partition, batch, reading)
                 alerts += engine.advance()
-            self._idle.discard(lane)
+            self._idle.discard(partition)
         # Not engine.finish(): that would also close the slot of any wild timestamp, and with it the future.
         if step.then != "go on":
             alerts += engine.flush()
@@ -63,8 +63,8 @@ class Machine:
     def _rebuild(self, profile: Profile, state: State) -> None:
         engine = Engine(profile, self._reference)
         engine.restore(state)
-        for lane in self._idle:
-            engine.lanes.mark_idle(lane)
+        for partition in self._idle:
+            engine.clocks.mark_idle(partition)
         self.engine = engine
 
     def _profile(self, saved: State) -> Profile:
@@ -73,17 +73,17 @@ class Machine:
                 return Profile.model_validate(saved)
         return self._current
 
-    def _set_lanes(self, step: Step) -> list[Alert]:
-        """Lanes that the source no longer has are idle for good."""
+    def _set_partitions(self, step: Step) -> list[Alert]:
+        """Partitions that the source no longer has are idle for good."""
         if not step.lanes:
             return []
-        lanes = self.engine.lanes
-        lanes.expect(step.lanes)
-        known = {lane for lane, *_ in lanes.snapshot()["lanes"]}
+        clocks = self.engine.clocks
+        clocks.expect(step.lanes)
+        known = {partition for partition, *_ in clocks.snapshot()["lanes"]}
         idle = set(step.idle) | (known - set(step.lanes))
-        for lane in self._idle - idle:
-            lanes.advance(lane, no_rows())
+        for partition in self._idle - idle:
+            clocks.advance(partition, no_rows())
         newly_idle, self._idle = idle - self._idle, idle
-        for lane in newly_idle:
-            lanes.mark_idle(lane)
+        for partition in newly_idle:
+            clocks.mark_idle(partition)
         return self.engine.advance() if newly_idle else []

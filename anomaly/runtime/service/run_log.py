@@ -1,4 +1,4 @@
-"""What the log says of a run, in the same words for the service and for a cluster's worker."""
+"""Logs alerts and changes of condition, for the service and for a cluster's worker."""
 
 import logging
 import time
@@ -21,7 +21,7 @@ def log_alerts(alerts: Iterable[Alert]) -> None:
         log.log(level, f"{alert['status']}: {alert['summary']}", extra=fields)
 
 
-class News:
+class RunLog:
     """It is told how things stand, however often, and logs each change once."""
 
     def __init__(self, source: str) -> None:

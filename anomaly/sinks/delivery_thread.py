@@ -1,4 +1,4 @@
-"""A thread that carries the outbox to one sink, so that a slow or absent sink holds nothing else up."""
+"""A thread that delivers the outbox to one sink, so that a slow or absent sink holds nothing else up."""
 
 import logging
 import threading
@@ -27,7 +27,7 @@ class Letters(Protocol):
     def acknowledge(self, cursor: str, last: Letter, /) -> None: ...
 
 
-class Courier:
+class DeliveryThread:
     """`name` is for people and `cursor` for the outbox. A `lazy` one connects only for its first letter."""
 
     def __init__(
@@ -43,7 +43,7 @@ class Courier:
         self._overview: Overview | None = None
         self._described: Overview | None = None
         self._woken, self._stopping = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="courier", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="delivery", daemon=True)
 
     @property
     def waiting(self) -> int:

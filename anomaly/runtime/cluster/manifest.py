@@ -1,4 +1,4 @@
-"""The small topic that all workers read: the cluster's plan, its settings, and how far it has finished.
+"""The cluster manifest: a topic with the cluster's plan, its settings, and how far it has finished.
 
 Of several plans the first holds, and of several settings the last, so the topic's order settles any race.
 """
@@ -19,21 +19,21 @@ from anomaly.runtime.cluster.topics import Topics, client_config
 _CATCH_UP_SECONDS = 180  # a dead worker's open transaction hides what follows it until it times out
 
 
-class Founding(NamedTuple):
+class ClusterDefinition(NamedTuple):
     plan: ClusterPlan
     identity: str  # tells this cluster's state folders from those of an earlier one of the same name
     topic_id: str
     starts: list[int]  # where to begin in each input partition, if not at its beginning
 
 
-class Charter:
+class Manifest:
     def __init__(self, topics: Topics) -> None:
-        self.founding: Founding | None = None
+        self.definition: ClusterDefinition | None = None
         self.settings: dict[str, str] | None = None  # a digest of each
         self.finished: list[int] | None = None  # the input's ends when all alerts were last closed
         self.has_committed = False
         self._topics = topics
-        self._place = TopicPartition(topics.charter, 0, OFFSET_BEGINNING)
+        self._place = TopicPartition(topics.manifest, 0, OFFSET_BEGINNING)
         config = {"group.id": topics.group, "enable.auto.commit": False, "isolation.level": "read_committed"}
         self._consumer = Consumer(client_config(topics.source) | config | {"fetch.wait.max.ms": 200})
         self._consumer.assign([self._place])
@@ -44,11 +44,11 @@ class Charter:
                 self._apply(wire.decode(message.value()))
 
     def catch_up(self) -> None:
-        (end,) = self._topics.ends([(self._topics.charter, 0)]).values()
+        (end,) = self._topics.ends([(self._topics.manifest, 0)]).values()
         deadline = time.monotonic() + _CATCH_UP_SECONDS
         while max(self._consumer.position([self._place])[0].offset, 0) < end:
             if time.monotonic() > deadline:
-                raise AnomalyError(f"the topic {self._topics.charter} cannot be read to its end")
+                raise AnomalyError(f"the topic {self._topics.manifest} cannot be read to its end")
             self.refresh(0.05)
 
     def propose(self, **entry: object) -> None:
@@ -56,7 +56,7 @@ class Charter:
         errors = []
         config = {"enable.idempotence": True, "message.timeout.ms": REQUEST_SECONDS * 1000}
         producer = Producer(client_config(self._topics.source) | config)
-        producer.produce(self._topics.charter, wire.encode(entry), on_delivery=lambda e, _: errors.append(e))
+        producer.produce(self._topics.manifest, wire.encode(entry), on_delivery=lambda e, _: errors.append(e))
         producer.flush()
         if errors[0]:
             raise KafkaException(errors[0])
@@ -66,9 +66,11 @@ class Charter:
         self._consumer.close()
 
     def _apply(self, entry: State) -> None:
-        if "founding" in entry and not self.founding:
-            (timing, shards, sample_grid), *rest = entry["founding"]
-            self.founding = Founding(ClusterPlan(Timing(*timing), shards, tuple(sample_grid)), *rest)
+        if "founding" in entry and not self.definition:
+            (timing, shards, sample_grid), *others = entry["founding"]
+            self.definition = ClusterDefinition(
+                ClusterPlan(Timing(*timing), shards, tuple(sample_grid)), *others
+            )
             self.settings = entry["founder_settings"]
         self.settings = entry.get("settings", self.settings)
         self.finished = entry.get("finished", self.finished)
