@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
+from anomaly.core.protocols import ACK, TCP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import ACK, TCP, hosts, make_packets, write_pcap
+from anomaly.demo.packets import hosts, make_packets, write_pcap
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.ingest.settings import InputSettings
 from benchmarks.measure import print_table, require

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from anomaly.core.protocols import ACK, SYN, TCP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import ACK, SYN, TCP, hosts, make_packets, write_pcap
+from anomaly.demo.packets import hosts, make_packets, write_pcap
 from benchmarks.measure import ANOMALY, measure, print_table
 from benchmarks.traffic import START_NS
 

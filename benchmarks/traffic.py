@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from anomaly.core.protocols import ACK, SYN, TCP, UDP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import ACK, SYN, TCP, UDP, hosts, make_packets
+from anomaly.demo.packets import hosts, make_packets
 
 FLOWS, HOSTS = 50_000, 2_000
 START_NS = 1_700_000_000 * SECOND_NS

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.protocols import ACK, FIN, PSH, SYN, TCP, UDP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import ACK, FIN, PSH, SYN, TCP, UDP, make_packets
+from anomaly.demo.packets import make_packets
 
 SEGMENT_BYTES = 1400
 _TLS_DATA = 0x170303

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from anomaly.core.addresses import pack_address
+from anomaly.core.protocols import ICMP, TCP
 from anomaly.core.units import SECOND_NS
 
-ICMP, TCP, UDP = 1, 6, 17
-FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
 PAYLOAD_HEAD = 54  # what a snap length of 96 keeps of UDP over IPv4
 
 ADDRESS = np.dtype([("high", "u8"), ("low", "u8")])  # as in anomaly.core.addresses

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.protocols import ACK, RST, SYN, TCP, UDP
 from anomaly.core.units import SECOND_NS, parse_time
 from anomaly.demo.conversations import (
     SEGMENT_BYTES,
@@ -21,7 +22,7 @@ from anomaly.demo.conversations import (
     queries,
     transfers,
 )
-from anomaly.demo.packets import ACK, RST, SYN, TCP, UDP, hosts, make_packets, write_pcap
+from anomaly.demo.packets import hosts, make_packets, write_pcap
 
 START_NS = parse_time("2025-03-04T09:00:00Z")
 SECONDS = 25 * 60

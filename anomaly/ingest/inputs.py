@@ -13,6 +13,7 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.read_ahead import read_ahead
 from anomaly.ingest.capture.magic import is_capture
 from anomaly.ingest.capture.merging import Capture, merge_captures
+from anomaly.ingest.exports.magic import is_ipfix_file
 from anomaly.ingest.records import Batch, Records
 from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.streams import Stream, open_stream
@@ -142,24 +143,24 @@ def _format_of(head: bytes, settings: InputSettings) -> str:
     """The package that reads it. That of logs also explains why a file is of no known format."""
     if is_capture(head):
         return "exports" if settings.read_as == "exports" else "capture"
-    return "exports" if _reader("exports").recognise(head) else "logs"
+    return "exports" if is_ipfix_file(head) else "logs"
 
 
 def _folder_inputs(folder: Path, settings: InputSettings) -> list[Input]:
-    inputs, strays = [], []
+    inputs, unrecognised = [], []
     for path in _files_below(folder):
         each = Input(path, settings) if path.is_file() and not path.name.startswith(".") else None
         if each is not None and each._is_recognised():
             inputs.append(each)
         else:
-            strays.append(str(path.relative_to(folder)))
-    more = f" and {len(strays) - _NAMED_STRAYS:,} more" if len(strays) > _NAMED_STRAYS else ""
-    listed = ", ".join(strays[:_NAMED_STRAYS]) + more
+            unrecognised.append(str(path.relative_to(folder)))
+    more = f" and {len(unrecognised) - _NAMED_STRAYS:,} more" if len(unrecognised) > _NAMED_STRAYS else ""
+    listed = ", ".join(unrecognised[:_NAMED_STRAYS]) + more
     if not inputs:
-        found = f", only {listed}" if strays else ""
+        found = f", only {listed}" if unrecognised else ""
         raise AnomalyError(f"{folder}: the folder holds no capture, flow log or rate series{found}")
-    if strays:
-        inputs[0].tally.skip("other file in the folder", len(strays))
+    if unrecognised:
+        inputs[0].tally.skip("other file in the folder", len(unrecognised))
         inputs[0].tally.warn(f"skipped in {folder}, as hidden, empty or of no known format: {listed}")
     return inputs
 

@@ -26,7 +26,7 @@ Columns = list[np.ndarray]  # the first is start_ns
 
 def in_time_order(batches: Iterable[Batch]) -> Iterator[Batch]:
     """All rows by start time, with the step, phase and beginning of the whole input on every batch."""
-    survey = _Survey()
+    survey = _OrderCheck()
     runs = map(survey.note, map(sorted_by_start, _cut(map(survey.columns, batches))))
     first = next(runs, None)
     if first is None:
@@ -42,7 +42,7 @@ def in_time_order(batches: Iterable[Batch]) -> Iterator[Batch]:
         yield from survey.batches(spill.merged())
 
 
-class _Survey:
+class _OrderCheck:
     """What is only known once the whole input has passed."""
 
     def __init__(self) -> None:

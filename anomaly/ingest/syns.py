@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_TCP = 6
-_SYN, _ACK = 0x02, 0x10
+from anomaly.core.protocols import ACK, SYN, TCP
+
 _MOST = np.iinfo(np.uint32).max
 
 
@@ -15,12 +15,12 @@ def estimate_syns(
     A flow that never acknowledged anything is all attempts. One that did holds an attempt for each flow that
     it stands for, so pass `flows` as 0 where the row is known to be the answering side.
 
-    >>> flags = np.array([_SYN, _SYN | _ACK, _SYN | _ACK, _ACK])
-    >>> estimate_syns(np.full(4, _TCP), flags, packets=np.full(4, 30), flows=np.array([1, 1, 0, 1])).tolist()
+    >>> flags = np.array([SYN, SYN | ACK, SYN | ACK, ACK])
+    >>> estimate_syns(np.full(4, TCP), flags, packets=np.full(4, 30), flows=np.array([1, 1, 0, 1])).tolist()
     [30, 1, 0, 0]
     """
-    has_syn = (protocol == _TCP) & (tcp_flags & _SYN != 0)
+    has_syn = (protocol == TCP) & (tcp_flags & SYN != 0)
     attempts = (flows * has_syn).astype(np.uint32, copy=False)
-    unanswered = np.flatnonzero(has_syn & (tcp_flags & _ACK == 0))
+    unanswered = np.flatnonzero(has_syn & (tcp_flags & ACK == 0))
     attempts[unanswered] = np.clip(packets[unanswered], 0, _MOST)
     return attempts

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from anomaly.core.protocols import protocol_named
 from anomaly.core.settings import Seconds, Settings
 
-PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132}
 _LEAST_QUOTA = 4096
 
 
@@ -28,9 +28,9 @@ def _port_range(value: Any) -> Any:
 def _protocol(value: Any) -> Any:
     if not isinstance(value, str) or value.strip().isdigit():
         return value
-    if value.strip().lower() not in PROTOCOLS:
-        raise ValueError(f"{value!r} is not a protocol number or one of {', '.join(PROTOCOLS)}")
-    return PROTOCOLS[value.strip().lower()]
+    if not (number := protocol_named(value)):
+        raise ValueError(f"{value!r} is not a protocol number or a name such as tcp, udp, icmp or ipv6-icmp")
+    return number
 
 
 Listed = BeforeValidator(_one_or_many)

@@ -1,13 +1,16 @@
 """A profile: every setting that decides which alerts an input raises."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from anomaly.alerts.settings import AlertSettings
 from anomaly.core.errors import AnomalyError
+from anomaly.core.settings import Settings
+from anomaly.core.timezones import TimeZone, known_zone
 from anomaly.detect.capacity.settings import Link
 from anomaly.detect.settings import DetectSettings
 from anomaly.ingest.settings import InputSettings
@@ -22,6 +25,8 @@ class NamedPoint(Selector):
 
 
 class Profile(RateSettings):
+    timezone: TimeZone = Field(default="UTC", exclude=True)
+    """Of seasons, silences, and times that state none. It is kept in the sections, which may override it."""
     points: tuple[NamedPoint, ...] = ()
     exclude: tuple[Selector, ...] = ()
     """Records that count towards no point."""
@@ -30,6 +35,15 @@ class Profile(RateSettings):
     input: InputSettings = Field(default_factory=InputSettings)
     detect: DetectSettings = Field(default_factory=DetectSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_timezone(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("timezone"), str):
+            with suppress(ValueError):  # the field reports it, once
+                zone = {"timezone": known_zone(values["timezone"])}
+                return _with_defaults(values, {"detect": zone, "input": {"logs": zone}})
+        return values
 
     @field_validator("points")
     @classmethod
@@ -63,6 +77,13 @@ class Profile(RateSettings):
             return Profile.model_validate(values)
         except ValidationError as error:
             raise AnomalyError("\n".join(describe(each, Profile) for each in error.errors())) from None
+
+
+def _with_defaults(given: Any, defaults: Any) -> Any:
+    table = given.model_dump(exclude_unset=True) if isinstance(given, Settings) else given
+    if not (isinstance(table, dict) and isinstance(defaults, dict)):
+        return given
+    return defaults | {key: _with_defaults(value, defaults.get(key)) for key, value in table.items()}
 
 
 def load_profile(path: str | Path | None) -> Profile:

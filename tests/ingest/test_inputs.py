@@ -11,8 +11,9 @@ import pytest
 import zstandard
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.protocols import UDP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import UDP, hosts, make_packets, write_pcap
+from anomaly.demo.packets import hosts, make_packets, write_pcap
 from anomaly.ingest.capture import container, reader
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.ingest.settings import InputSettings

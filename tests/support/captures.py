@@ -6,8 +6,9 @@ import struct
 import numpy as np
 
 from anomaly.core.addresses import format_address
+from anomaly.core.protocols import UDP
 from anomaly.core.units import SECOND_NS
-from anomaly.demo.packets import UDP, hosts, make_packets, write_pcap
+from anomaly.demo.packets import hosts, make_packets, write_pcap
 from anomaly.ingest.capture import reader
 from anomaly.ingest.inputs import open_inputs, read_inputs
 from anomaly.ingest.records import join_records

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.alerts.evidence.services import AMPLIFIERS, LOGIN_SERVICES
 from anomaly.alerts.evidence.vectors import Form, Vector, main_values, vectors_in
 from anomaly.alerts.incidents.excess import Excess, Top
 from anomaly.alerts.message import AlertType
-from anomaly.alerts.protocols import ACK, AMPLIFIERS, LOGIN_SERVICES, RST, flag_names, protocol_name
+from anomaly.core.protocols import ACK, RST, flag_names, protocol_name
 from anomaly.rates.points.point import BYTES, FLOWS, SYNS
 
 MOSTLY = 0.6

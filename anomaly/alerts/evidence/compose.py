@@ -12,6 +12,7 @@ from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.evidence.filters import filters_for
 from anomaly.alerts.evidence.playbook import advice_for, technique_for
 from anomaly.alerts.evidence.selection import selection_of
+from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.shares import breakdown_of
 from anomaly.alerts.evidence.summary import Figures, Story, ending_of, point_in_words, summary_of
 from anomaly.alerts.evidence.verdict import Verdict
@@ -19,7 +20,6 @@ from anomaly.alerts.grouping.attribution import Attribution
 from anomaly.alerts.incidents.incident import Incident, Member, Told
 from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
 from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
-from anomaly.alerts.protocols import FIRST_UNPRIVILEGED_PORT
 from anomaly.core.units import format_time
 from anomaly.detect.alarms.explain import explain
 from anomaly.detect.alarms.explanation import Explanation

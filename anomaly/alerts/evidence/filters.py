@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from anomaly.alerts.incidents.networks import Net
 from anomaly.alerts.message import Clause, Filters, Selection
-from anomaly.alerts.protocols import ICMP, ICMPV6, TCP, UDP
+from anomaly.core.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
 
-_SCTP = 132
-_WITH_PORTS = {TCP: "tcp", UDP: "udp", _SCTP: "sctp"}
+_WITH_PORTS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
 
 # By IP version. libpcap's tcp[] reads IPv4 only, so for IPv6 the flags are found behind the fixed header.
 _PCAP_SYN = {4: "tcp[tcpflags] & (tcp-syn|tcp-ack) == tcp-syn", 6: "(ip6[6] == 6 and ip6[53] & 0x12 == 2)"}

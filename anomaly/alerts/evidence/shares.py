@@ -8,7 +8,7 @@ import numpy as np
 from anomaly.alerts.incidents.excess import Excess, Top
 from anomaly.alerts.incidents.networks import End
 from anomaly.alerts.message import Share
-from anomaly.alerts.protocols import TCP, flag_names, protocol_name
+from anomaly.core.protocols import TCP, flag_names, protocol_name
 
 MOST_LISTED = 8
 _LEAST_SHARE = 0.02

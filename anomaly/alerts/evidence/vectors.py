@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.alerts.evidence.services import AMPLIFIERS
 from anomaly.alerts.incidents.excess import Excess
-from anomaly.alerts.protocols import ACK, AMPLIFIERS, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP
+from anomaly.core.protocols import ACK, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP
 from anomaly.ingest.records import FRAGMENT
 from anomaly.rates.points.point import BYTES, PACKETS
 

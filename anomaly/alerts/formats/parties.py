@@ -4,6 +4,7 @@ from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from anomaly.alerts.message import Alert, Share
+from anomaly.core.protocols import PROTOCOLS, protocol_named
 
 _MAJORITY = 0.5
 
@@ -24,8 +25,9 @@ def destination_of(alert: Alert) -> Party:
 
 
 def protocol_of(alert: Alert) -> str | None:
-    protocol = _dominant(alert["evidence"]["protocols"])
-    return protocol and protocol.lower()
+    """Both schemas ask for IANA's keyword in lower case."""
+    number = protocol_named(_dominant(alert["evidence"]["protocols"]) or "")
+    return PROTOCOLS[number][0].lower() if number else None
 
 
 def addresses_in(alert: Alert) -> list[str]:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from anomaly.alerts.evidence.classify import MOSTLY, OPENING_SHARE, is_spread, scan_in
+from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.vectors import vectors_in
 from anomaly.alerts.grouping.signals import Signal
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.networks import Net, Scope, as_table, at_end
-from anomaly.alerts.protocols import ACK, FIRST_UNPRIVILEGED_PORT, ICMP, ICMPV6, RST, SYN
+from anomaly.core.protocols import ACK, ICMP, ICMPV6, RST, SYN
 from anomaly.rates.points.point import SYNS
 
 _OPENING = 5.0

@@ -6,9 +6,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import kernel
+from anomaly.core.protocols import UDP
 from anomaly.ingest.capture.container import read_frames
 from anomaly.ingest.capture.frames import Frames
-from anomaly.ingest.capture.network import UDP, addresses, innermost_header
+from anomaly.ingest.capture.network import addresses, innermost_header
 from anomaly.ingest.capture.reassembly import Reassembler
 from anomaly.ingest.capture.unusual import with_known_links
 from anomaly.ingest.tally import Tally

@@ -4,13 +4,12 @@ import numpy as np
 
 from anomaly.core.aligned import CACHE_LINE
 from anomaly.core.compiled import kernel
+from anomaly.core.protocols import ACK, SYN, TCP, WITH_PORTS
 from anomaly.ingest.capture.frames import Frames, blank_frames
-from anomaly.ingest.capture.network import DCCP, SCTP, TCP, UDP, UDP_LITE, addresses, innermost_header
+from anomaly.ingest.capture.network import addresses, innermost_header
 from anomaly.ingest.capture.octets import be16, u8
 from anomaly.ingest.records import FRAGMENT, RECORD, Records
 
-_WITH_PORTS = (TCP, UDP, DCCP, SCTP, UDP_LITE)
-_SYN, _ACK = 0x02, 0x10
 _TYPES = [RECORD[name] for name in Records._fields]
 
 
@@ -56,7 +55,7 @@ def _dissect(frames: Frames, records: Records) -> None:
         header, vlan = innermost_header(data, frames.offset[row], end, np.int64(frames.link[row]))
         is_first = header.version != 0 and header.fragment_offset == 0
         captured = min(end, header.end) - header.payload if is_first else 0
-        has_ports = captured >= 4 and header.protocol in _WITH_PORTS
+        has_ports = captured >= 4 and header.protocol in WITH_PORTS
         flags = u8(data, header.payload + 13) if captured >= 14 and header.protocol == TCP else 0
 
         src_high, src_low, dst_high, dst_low = addresses(data, header)
@@ -66,7 +65,7 @@ def _dissect(frames: Frames, records: Records) -> None:
         records.dst_port[row] = be16(data, header.payload + 2) if has_ports else 0
         records.protocol[row] = header.protocol
         records.tcp_flags[row] = flags
-        records.syns[row] = flags & (_SYN | _ACK) == _SYN
+        records.syns[row] = flags & (SYN | ACK) == SYN
         records.flows[row] = is_first
         records.vlan[row] = vlan
         records.marks[row] = FRAGMENT if header.fragment_offset or header.more_fragments else 0

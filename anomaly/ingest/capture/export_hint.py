@@ -2,8 +2,8 @@
 
 import struct
 
+from anomaly.core.protocols import UDP
 from anomaly.ingest.capture.frames import Frames
-from anomaly.ingest.capture.network import UDP
 from anomaly.ingest.records import Records
 from anomaly.ingest.tally import Tally
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined
+from anomaly.core.protocols import GRE, UDP
 from anomaly.ingest.capture.links import (
     BRIDGED,
     IPV4,
@@ -17,7 +18,6 @@ from anomaly.ingest.capture.links import (
 )
 from anomaly.ingest.capture.octets import be16, be32, be64, u8
 
-TCP, UDP, DCCP, GRE, SCTP, UDP_LITE = 6, 17, 33, 47, 132, 136
 _FRAGMENT_HEADER, _AUTHENTICATION = 44, 51
 _EXTENSIONS = (0, 43, _FRAGMENT_HEADER, _AUTHENTICATION, 60, 135)
 

@@ -17,8 +17,8 @@ _JUMP_NS = 120 * SECOND_NS
 _FIRST_JUMP_NS = 3600 * SECOND_NS
 _WIDEST_ZONES_NS = 26 * 3600 * SECOND_NS
 _ZONE_STEP_NS = 900 * SECOND_NS
-_WITNESS_NS = 600 * SECOND_NS
-_MISSES_FORGIVEN = 8
+_AGREEMENT_NS = 600 * SECOND_NS
+_MISSES_ALLOWED = 8
 _SPIKES_KEPT = 64
 
 
@@ -52,7 +52,7 @@ class Lag:
         if self.since_ns is None or abs(other_ns - own_ns - self.trial_ns) > pace.jitter_ns:
             self.misses += self.since_ns is not None
             self.since_ns, self.trial_ns = other_ns, other_ns - own_ns
-            if self.misses > _MISSES_FORGIVEN:
+            if self.misses > _MISSES_ALLOWED:
                 self.steady_ns = None
         elif other_ns - self.since_ns >= pace.span_ns:
             self.steady_ns, self.misses = self.trial_ns, 0
@@ -108,7 +108,7 @@ class Clocks:
     def __init__(self, *, is_live: bool) -> None:
         self.by_serial: dict[int, ExporterClock] = {}
         self._is_live = is_live
-        self._witnesses: dict[str, int] = {}  # the last two senders that agreed with arrival, and when
+        self._agreeing: dict[str, int] = {}  # the last two senders that agreed with arrival, and when
         self._leader_shift_ns: int | None = None  # settled once, as the first records go out
 
     def observe(self, tick: Tick, session: Session) -> ExporterClock:
@@ -124,9 +124,9 @@ class Clocks:
         if leader is not clock and leader.trusted_ns is not None:
             clock.to_leader.observe(leader.trusted_ns, tick.export_ns, _WITH_LEADER)
         if clock.is_understood and abs(tick.arrival_ns - tick.export_ns - clock.shift_ns) <= TOLERATED_NS:
-            if clock.sender not in self._witnesses and len(self._witnesses) == 2:
-                del self._witnesses[min(self._witnesses, key=self._witnesses.__getitem__)]
-            self._witnesses[clock.sender] = tick.arrival_ns
+            if clock.sender not in self._agreeing and len(self._agreeing) == 2:
+                del self._agreeing[min(self._agreeing, key=self._agreeing.__getitem__)]
+            self._agreeing[clock.sender] = tick.arrival_ns
         return clock
 
     def shifts(self, tick: Tick) -> tuple[int, int]:
@@ -155,12 +155,12 @@ class Clocks:
         clocks = [[serial, asdict(clock)] for serial, clock in self.by_serial.items()]
         return {
             "clocks": clocks,
-            "witnesses": dict(self._witnesses),
+            "witnesses": dict(self._agreeing),
             "leader_shift_ns": self._leader_shift_ns,
         }
 
     def restore(self, state: State) -> None:
-        self._witnesses, self._leader_shift_ns = dict(state["witnesses"]), state["leader_shift_ns"]
+        self._agreeing, self._leader_shift_ns = dict(state["witnesses"]), state["leader_shift_ns"]
         for serial, stored in state["clocks"]:
             lags = {name: Lag(**stored[name]) for name in ("to_arrival", "to_leader")}
             self.by_serial[serial] = ExporterClock(**(stored | lags))
@@ -173,15 +173,15 @@ class Clocks:
     def _skew(self, clock: ExporterClock, tick: Tick) -> int | None:
         """None unless the exporter is taken to be live, and arrival to be right."""
         lag = clock.to_arrival
-        has_witness = any(
-            sender != clock.sender and abs(tick.arrival_ns - seen_ns) <= _WITNESS_NS
-            for sender, seen_ns in self._witnesses.items()
+        another_agrees = any(
+            sender != clock.sender and abs(tick.arrival_ns - seen_ns) <= _AGREEMENT_NS
+            for sender, seen_ns in self._agreeing.items()
         )
         if lag.steady_ns is not None:
-            is_credible = self._is_live or has_witness or abs(lag.steady_ns) <= _WIDEST_ZONES_NS
+            is_credible = self._is_live or another_agrees or abs(lag.steady_ns) <= _WIDEST_ZONES_NS
             return lag.steady_ns if is_credible else None
         # Too soon to tell. Times from the future would make every later record late, so they cannot wait.
-        is_urgent = has_witness or (self._is_live and lag.trial_ns < 0)
+        is_urgent = another_agrees or (self._is_live and lag.trial_ns < 0)
         return lag.trial_ns if is_urgent and not lag.misses else None
 
     def _to_the_others(self, clock: ExporterClock) -> int:

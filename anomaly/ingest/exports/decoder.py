@@ -12,7 +12,7 @@ from anomaly.ingest.capture.datagrams import Datagrams
 from anomaly.ingest.exports import framing
 from anomaly.ingest.exports.exporters import Exporters
 from anomaly.ingest.exports.finishing import count_openings, dissect_frames
-from anomaly.ingest.exports.memo import Memo
+from anomaly.ingest.exports.lookups import LookupCache
 from anomaly.ingest.exports.netflow import IMPOSSIBLE, NetflowDecoder, Pieces
 from anomaly.ingest.exports.repeats import Repeats
 from anomaly.ingest.exports.rows import (
@@ -57,8 +57,8 @@ class Decoder:
         self.exporters = Exporters(settings)
         self._tally = tally
         self._allowed = [np.array(pack_network(network), np.uint64) for network in settings.allow]
-        self._memo = Memo()
-        self._netflow = NetflowDecoder(self.exporters, self._memo, tally, rate_wait_ns, is_file)
+        self._lookups = LookupCache()
+        self._netflow = NetflowDecoder(self.exporters, self._lookups, tally, rate_wait_ns, is_file)
         self._repeats = Repeats()
         self._is_file = is_file
         self._messages, self._sets = np.empty(0, MESSAGE), np.empty(0, SET)
@@ -77,12 +77,12 @@ class Decoder:
             self._messages = np.empty(2 * size // framing.IPFIX_HEADER + 1, MESSAGE)
             self._sets = np.empty(2 * size // framing.SET_HEADER + 1, SET)
         work = FramedDatagrams(datagrams.data, self._messages, self._sets, self.exporters.table)
-        framer, fates = np.zeros(1, framing.FRAMER), np.empty(datagrams.size, np.uint8)
-        while framing.frame(datagrams, self._memo.table, work, framer, fates) == ASKS:
-            self._memo.answer(self.exporters.row_of(framing.asked_session(self._memo.question)))
-        self._skip(TOO_MANY, datagrams, fates == framing.REFUSED)
-        self._skip(NOT_AN_EXPORT, datagrams, fates == framing.FOREIGN)
-        self._count_foreign(datagrams, np.flatnonzero(fates == framing.FOREIGN))
+        framer, outcomes = np.zeros(1, framing.FRAMER), np.empty(datagrams.size, np.uint8)
+        while framing.frame(datagrams, self._lookups.table, work, framer, outcomes) == ASKS:
+            self._lookups.answer(self.exporters.row_of(framing.asked_session(self._lookups.question)))
+        self._skip(TOO_MANY, datagrams, outcomes == framing.REFUSED)
+        self._skip(NOT_AN_EXPORT, datagrams, outcomes == framing.FOREIGN)
+        self._count_foreign(datagrams, np.flatnonzero(outcomes == framing.FOREIGN))
         return work._replace(
             messages=work.messages[: framer["messages"][0]], sets=work.sets[: framer["sets"][0]]
         )
@@ -148,7 +148,7 @@ class Decoder:
             return
         self._swept_ns = now_ns
         if retired := self.exporters.retire_idle(now_ns):
-            self._memo.clear()
+            self._lookups.clear()
             for session in retired:
                 self._netflow.forget(session)
 

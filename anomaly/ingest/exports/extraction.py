@@ -4,9 +4,10 @@ import numpy as np
 
 from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.protocols import TCP, WITH_PORTS
 from anomaly.ingest.capture.octets import be32, u8
 from anomaly.ingest.exports import elements as e
-from anomaly.ingest.exports.memo import PLAN_TOPIC, RATE_TOPIC, SEEN_TOPIC, UNANSWERED, mix, recall
+from anomaly.ingest.exports.lookups import NOT_CACHED, PLAN_LOOKUP, RATE_LOOKUP, SEEN_LOOKUP, look_up, mix
 from anomaly.ingest.exports.plans import PlanArrays, has, read_record
 from anomaly.ingest.exports.rows import (
     ASKS,
@@ -28,14 +29,13 @@ from anomaly.ingest.exports.rows import (
 from anomaly.ingest.exports.times import flow_times
 from anomaly.ingest.records import FRAGMENT, REVERSE
 
-_TCP, _UDP, _DCCP, _SCTP, _UDP_LITE = 6, 17, 33, 132, 136
 _VLAN_BITS, _OFFSET_BITS = 0xFFF, 0x1FFF
 _MOST_FLOWS = 0xFFFFFFFF
 _LONGEST_PADDING = 7
 
 
 @kernel
-def bind(work: FramedDatagrams, plans: np.ndarray, memo: np.ndarray, cursors: np.ndarray) -> int:
+def bind(work: FramedDatagrams, plans: np.ndarray, lookups: np.ndarray, cursors: np.ndarray) -> int:
     """Give each set of flows its plan. Asks about any other set, unless it merely repeats an earlier one."""
     for index in range(cursors[0].index, len(work.sets)):
         row = work.sets[index]
@@ -45,14 +45,14 @@ def bind(work: FramedDatagrams, plans: np.ndarray, memo: np.ndarray, cursors: np
         cursors[0].index = index
         epoch = work.sessions[message.session].epoch
         if row.id >= FIRST_DATA_SET:
-            number = recall(memo, np.int64(PLAN_TOPIC), epoch, row.id)
-            if number == UNANSWERED:
+            number = look_up(lookups, np.int64(PLAN_LOOKUP), epoch, row.id)
+            if number == NOT_CACHED:
                 return ASKS
             if not plans[int(number)].is_options:
                 row.plan = int(number)
                 continue
-        options = recall(memo, np.int64(SEEN_TOPIC), epoch, _digest(work.data, row))
-        if options == UNANSWERED:
+        options = look_up(lookups, np.int64(SEEN_LOOKUP), epoch, _digest(work.data, row))
+        if options == NOT_CACHED:
             return ASKS
         message.options += int(options)
     return DONE
@@ -72,7 +72,7 @@ def _digest(data: np.ndarray, row: Row) -> int:
 
 @kernel
 def extract(
-    work: FramedDatagrams, arrays: PlanArrays, memo: np.ndarray, cursors: np.ndarray, out: DecodedFlows
+    work: FramedDatagrams, arrays: PlanArrays, lookups: np.ndarray, cursors: np.ndarray, out: DecodedFlows
 ) -> int:
     """Read the sets from the cursor on. Asks for the sampling rate of a record unlike any before."""
     cursor, values = cursors[0], arrays.values
@@ -85,19 +85,19 @@ def extract(
         for value in range(e.VALUES):
             values[value] = 0
         values[e.INTERVAL] = message.interval
-        rate = UNANSWERED
+        rate = NOT_CACHED
         may_vary = plan.present >> e.SAMPLER != 0 or session.has_interface_rates != 0
         at = max(row.at, cursor.at)
         while at + plan.least_size <= row.end:
             following = read_record(arrays, plan, work.data, at, row.end)
             if following > row.end:
                 break
-            if may_vary or rate == UNANSWERED:
+            if may_vary or rate == NOT_CACHED:
                 sampling = mix(_sampling_digest(values, row.id, session), row.plan)
-                rate = recall(memo, np.int64(RATE_TOPIC), session.epoch, sampling)
-            if rate == UNANSWERED or cursor.written + 2 > len(out.notes):
+                rate = look_up(lookups, np.int64(RATE_LOOKUP), session.epoch, sampling)
+            if rate == NOT_CACHED or cursor.written + 2 > len(out.notes):
                 cursor.index, cursor.at = index, at
-                return ASKS if rate == UNANSWERED else FULL
+                return ASKS if rate == NOT_CACHED else FULL
             message.flows += 1
             _add_flow(plan, values, message, session, row.message, rate, cursor, out)
             at = following
@@ -188,14 +188,14 @@ def _describe(values: np.ndarray, is_reverse: int, out: DecodedFlows, at: int) -
         source, destination = (0, IPV4_MAPPED | values[e.SRC_V4]), (0, IPV4_MAPPED | values[e.DST_V4])
     protocol = values[e.PROTOCOL]
     # ICMP's type and code often come in a port's place. A template without a protocol keeps its ports.
-    has_ports = protocol in (_TCP, _UDP, _DCCP, _SCTP, _UDP_LITE, 0)
+    has_ports = protocol == 0 or protocol in WITH_PORTS
     ports = (values[e.SRC_PORT], values[e.DST_PORT]) if has_ports else (0, 0)
     records = out.records
     records.src_high[at], records.src_low[at] = destination if is_reverse else source
     records.dst_high[at], records.dst_low[at] = source if is_reverse else destination
     records.src_port[at], records.dst_port[at] = (ports[1], ports[0]) if is_reverse else ports
     records.protocol[at] = protocol
-    records.tcp_flags[at] = values[e.REVERSE_FLAGS if is_reverse else e.TCP_FLAGS] if protocol == _TCP else 0
+    records.tcp_flags[at] = values[e.REVERSE_FLAGS if is_reverse else e.TCP_FLAGS] if protocol == TCP else 0
     records.interface[at] = values[e.OUTPUT if is_reverse else e.INPUT]
     records.vlan[at] = values[e.VLAN] & _VLAN_BITS
     records.flows[at] = 0 if is_reverse else min(max(values[e.FLOWS], 1), _MOST_FLOWS)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from anomaly.core.protocols import SYN
 from anomaly.ingest.capture.dissector import dissect_headers
 from anomaly.ingest.exports.rows import HAS_FRAMES, IS_SAMPLED, DecodedFlows
 from anomaly.ingest.syns import estimate_syns
@@ -10,7 +11,6 @@ _FROM_HEADER = (
     *("src_high", "src_low", "dst_high", "dst_low"),
     *("src_port", "dst_port", "protocol", "tcp_flags", "marks"),
 )
-_SYN = 0x02
 _MOST = np.iinfo(np.uint32).max
 
 
@@ -38,7 +38,7 @@ def count_openings(decoded: DecodedFlows) -> None:
     """
     records, notes, needs = decoded
     if needs & IS_SAMPLED:
-        factors = np.where(records.tcp_flags & _SYN, notes["rate"], np.float32(1)).astype(np.float64)
+        factors = np.where(records.tcp_flags & SYN, notes["rate"], np.float32(1)).astype(np.float64)
         records.flows[:] = np.minimum(np.rint(records.flows * factors), _MOST)
     opened = records.flows * ~notes["is_answer"]
     records.syns[:] = estimate_syns(records.protocol, records.tcp_flags, records.packets, opened)

@@ -9,7 +9,7 @@ from anomaly.core.compiled import inlined, kernel
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams
 from anomaly.ingest.capture.octets import be16, be32, be64
-from anomaly.ingest.exports.memo import UNANSWERED, recall
+from anomaly.ingest.exports.lookups import NOT_CACHED, look_up
 from anomaly.ingest.exports.rows import (
     ASKS,
     DONE,
@@ -52,7 +52,11 @@ def asked_session(question: tuple[int, int, int]) -> SessionKey:
 
 @kernel
 def frame(
-    datagrams: Datagrams, memo: np.ndarray, work: FramedDatagrams, framers: np.ndarray, fates: np.ndarray
+    datagrams: Datagrams,
+    lookups: np.ndarray,
+    work: FramedDatagrams,
+    framers: np.ndarray,
+    outcomes: np.ndarray,
 ) -> int:
     """`work` has room for a message in every IPFIX_HEADER bytes and a set in every SET_HEADER."""
     data, framer = datagrams.data, framers[0]
@@ -60,19 +64,19 @@ def frame(
         at = datagrams.offsets[row]
         end = at + datagrams.lengths[row]
         version = _version(data, at, end)
-        fates[row] = FRAMED if version else FOREIGN
+        outcomes[row] = FRAMED if version else FOREIGN
         at += framer.skipped
         while version:
             high, low = np.int64(datagrams.src_high[row]), np.int64(datagrams.src_low[row])
             if version == SFLOW:
                 high, low = _agent(data, at, high, low)
             port = np.int64(datagrams.src_port[row])
-            session = recall(memo, -(version << 48 | port << 32 | _domain(data, at, version)), high, low)
-            if session == UNANSWERED:
+            session = look_up(lookups, -(version << 48 | port << 32 | _domain(data, at, version)), high, low)
+            if session == NOT_CACHED:
                 framer.datagram, framer.skipped = row, at - datagrams.offsets[row]
                 return ASKS
             if session == NO_SESSION:
-                fates[row] = REFUSED
+                outcomes[row] = REFUSED
                 break
             at = _add_message(work, framer, int(session), version, at, end, datagrams.time_ns[row])
             if _version(data, at, end) != IPFIX:  # which states its length, so that another may follow

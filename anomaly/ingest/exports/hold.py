@@ -127,8 +127,8 @@ def _shift(held: Held, shifts: np.ndarray) -> None:
         own_ns = held.by_record(shifts[:, 1])
         now_ns = held.by_record(held.ticks[:, 1]) + own_ns
         usual_age_ns, own_age_ns = now_ns - records.end_ns - shift_ns, now_ns - records.end_ns - own_ns
-        was_dragged = np.abs(own_age_ns) < np.abs(usual_age_ns)
-        was_dragged |= (usual_age_ns < -TOLERATED_NS) & (own_age_ns > usual_age_ns)
-        shift_ns = np.where(was_dragged, own_ns, shift_ns)
+        moved_with_clock = np.abs(own_age_ns) < np.abs(usual_age_ns)
+        moved_with_clock |= (usual_age_ns < -TOLERATED_NS) & (own_age_ns > usual_age_ns)
+        shift_ns = np.where(moved_with_clock, own_ns, shift_ns)
     for times in (records.start_ns, records.end_ns):
         np.clip(times + shift_ns, 0, LATEST_NS, out=times)

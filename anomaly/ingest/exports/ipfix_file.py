@@ -1,4 +1,4 @@
-"""An IPFIX file (RFC 5655) is the messages one after another."""
+"""Splits an IPFIX file (RFC 5655) into its messages."""
 
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly.ingest.capture.datagrams import Datagrams
 from anomaly.ingest.exports.framing import IPFIX_HEADER, split_messages
-from anomaly.ingest.exports.reader import recognise
+from anomaly.ingest.exports.magic import is_ipfix_file
 from anomaly.ingest.streams import fill
 from anomaly.ingest.tally import Tally
 
@@ -55,7 +55,7 @@ def _next_message(window: bytearray, at: int, is_last: bool) -> tuple[int, bool]
     judged = len(window) if is_last else max(len(window) - _LOOKAHEAD, at)
     while 0 <= (at := window.find(_VERSION, at)) < judged:
         end = _end_of_message(window, at)
-        if (end == len(window) or window.startswith(_VERSION, end)) and recognise(
+        if (end == len(window) or window.startswith(_VERSION, end)) and is_ipfix_file(
             bytes(window[at : at + 20])
         ):
             return at, False

@@ -9,7 +9,7 @@ from anomaly.ingest.exports import elements as e
 from anomaly.ingest.exports.announcements import Announcements
 from anomaly.ingest.exports.exporters import Exporter, Exporters, Session
 from anomaly.ingest.exports.extraction import bind, extract
-from anomaly.ingest.exports.memo import PLAN_TOPIC, Memo
+from anomaly.ingest.exports.lookups import PLAN_LOOKUP, LookupCache
 from anomaly.ingest.exports.plans import Plans
 from anomaly.ingest.exports.rows import (
     ASKS,
@@ -43,10 +43,10 @@ Pieces = Iterator[tuple[DecodedFlows, FramedDatagrams]]
 
 class NetflowDecoder:
     def __init__(
-        self, exporters: Exporters, memo: Memo, tally: Tally, rate_wait_ns: int, is_file: bool
+        self, exporters: Exporters, lookups: LookupCache, tally: Tally, rate_wait_ns: int, is_file: bool
     ) -> None:
         self._exporters = exporters
-        self._memo = memo
+        self._lookups = lookups
         self._tally = tally
         self._announcements = Announcements(exporters, tally, may_withdraw=is_file)
         self._plans = Plans()
@@ -59,11 +59,11 @@ class NetflowDecoder:
         return len(self._without_template) + len(self._without_rate)
 
     def decode(self, work: FramedDatagrams) -> Pieces:
-        if self._plans.is_bloated:
+        if self._plans.is_oversized:
             self._plans = Plans()
-            self._memo.clear()
+            self._lookups.clear()
         cursor, extracted = new_cursor(), 0
-        while bind(work, self._plans.arrays.plans, self._memo.table, cursor) == ASKS:
+        while bind(work, self._plans.arrays.plans, self._lookups.table, cursor) == ASKS:
             index = int(cursor["index"][0])
             number, set_id, at, end, _ = work.sets[index].item()
             session = self._exporters.sessions[work.messages["session"][number]]
@@ -75,8 +75,8 @@ class NetflowDecoder:
             elif template is None:
                 self._put_aside(self._without_template, work, index, at, None)
                 self._give_up(self._without_template.overdue(_NO_TIME))
-            elif self._memo.question[0] == PLAN_TOPIC:
-                self._memo.answer(self._plans.number(template))
+            elif self._lookups.question[0] == PLAN_LOOKUP:
+                self._lookups.answer(self._plans.number(template))
                 continue
             else:
                 options = self._read_options(template, work.data, at, end)
@@ -88,7 +88,7 @@ class NetflowDecoder:
                     extracted = first
                     self._take_options(session, template, news)
                 else:
-                    self._memo.answer(len(options))
+                    self._lookups.answer(len(options))
             cursor["index"] += 1
         yield from self._extract(work._replace(sets=work.sets[extracted:]))
 
@@ -117,7 +117,7 @@ class NetflowDecoder:
         epoch = self._exporters.table["epoch"][session.row]
         numbers = self._announcements.take_templates(session, set_id, body)
         if epoch == self._exporters.table["epoch"][session.row]:
-            self._memo.answer(0)
+            self._lookups.answer(0)
         if not numbers or not self._without_template:
             return
         for row in [row for key, row in session.exporter.rows.items() if key[:2] == session.key[:2]]:
@@ -189,7 +189,7 @@ class NetflowDecoder:
         cursor, outcome = new_cursor(), FULL if room else DONE
         while outcome == FULL:
             out = blank_decoded(min(room, BATCH_ROWS) + 2)
-            while (outcome := extract(work, self._plans.arrays, self._memo.table, cursor, out)) == ASKS:
+            while (outcome := extract(work, self._plans.arrays, self._lookups.table, cursor, out)) == ASKS:
                 self._answer_rate(work, cursor)
             out = written_part(out, cursor)
             room -= out.records.size
@@ -209,7 +209,7 @@ class NetflowDecoder:
         flow = {e.INTERVAL: int(work.messages["interval"][number])} | self._plans.last_values(plan)
         session = self._exporters.sessions[work.messages["session"][number]]
         if rate := self._announcements.rate_of(session, set_id, flow):
-            self._memo.answer(rate)
+            self._lookups.answer(rate)
         else:
             self._put_aside(self._without_rate, work, index, at, self._plans.templates[plan])
             self._stop_waiting(self._without_rate.overdue(_NO_TIME))

@@ -51,7 +51,7 @@ class Plans:
         self._steps = self._bytes = 0
 
     @property
-    def is_bloated(self) -> bool:
+    def is_oversized(self) -> bool:
         return max(self._steps, self._bytes // 32, len(self.templates) * 16) > _TOO_MANY_STEPS
 
     def number(self, template: Template) -> int:

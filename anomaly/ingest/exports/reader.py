@@ -1,31 +1,85 @@
 """IPFIX files, and captures of export traffic, as batches of flows."""
 
-import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from anomaly.ingest.records import Batch
+from anomaly.core.errors import AnomalyError
+from anomaly.core.units import SECOND_NS
+from anomaly.ingest.capture.datagrams import Datagrams, udp_datagrams
+from anomaly.ingest.capture.magic import is_capture
+from anomaly.ingest.exports.accounts import Accounts
+from anomaly.ingest.exports.decoder import NOT_ALLOWED, DecodedPiece, Decoder
+from anomaly.ingest.exports.hold import Hold
+from anomaly.ingest.exports.ipfix_file import file_messages
+from anomaly.ingest.exports.settings import ExportSettings
+from anomaly.ingest.exports.waiting import TEMPLATE_WAIT_NS
+from anomaly.ingest.records import Batch, Records
 from anomaly.ingest.settings import InputSettings
+from anomaly.ingest.streams import Stream
 from anomaly.ingest.tally import Tally
 
-_FIRST_HEADERS = struct.Struct(">HH12xHH")  # of a message and of its first set
-
-
-def recognise(head: bytes) -> bool:
-    """Whether it is an IPFIX file. Every input is asked, so this module imports nothing compiled."""
-    if len(head) < _FIRST_HEADERS.size:
-        return False
-    version, length, set_id, set_length = _FIRST_HEADERS.unpack_from(head)
-    is_followed = head[length : length + 2] in (b"", b"\0", b"\0\x0a")  # UTF-16 may begin with the same bytes
-    is_framed = length == 16 or ((set_id in (2, 3) or set_id >= 256) and 4 <= set_length <= length - 16)
-    return version == 10 and is_framed and (is_followed or set_id in (2, 3))
+# Clocks are judged on this much of what follows a record.
+_LOOKAHEAD_NS = 900 * SECOND_NS
+_LOOKAHEAD_ROWS = 1 << 18
 
 
 def read(
     stream: BinaryIO, tally: Tally, settings: InputSettings, carried: dict[str, Any] | None = None
 ) -> Iterator[Batch]:
     """Flows in the order of export. `carried` takes what exporters announced on to the next file of a set."""
-    from anomaly.ingest.exports.files import read_flows
-
-    for records in read_flows(stream, tally, settings.exports, {} if carried is None else carried):
+    for records in _flows(stream, tally, settings.exports, {} if carried is None else carried):
         yield Batch("flows", records)
+
+
+def _flows(
+    stream: BinaryIO, tally: Tally, settings: ExportSettings, carried: dict[str, Any]
+) -> Iterator[Records]:
+    is_ipfix_file = not is_capture(stream.head if isinstance(stream, Stream) else _peek(stream))
+    decoder = Decoder(settings, tally, TEMPLATE_WAIT_NS, is_file=is_ipfix_file)
+    hold = Hold(decoder.exporters, is_live=False)
+    if carried:
+        decoder.restore(carried["decoder"])
+        hold.restore(carried["hold"])
+    if is_ipfix_file:
+        tally.format = "ipfix"
+        yield from (piece.records for piece in _pieces(file_messages(stream, tally), decoder, None))
+    else:
+        for piece in _pieces(udp_datagrams(stream, tally), decoder, hold):
+            hold.add(piece)
+            while len(hold) > 1 and (hold.rows > _LOOKAHEAD_ROWS or hold.span_ns > _LOOKAHEAD_NS):
+                yield hold.release()
+        while len(hold):
+            yield hold.release()
+    Accounts(decoder.exporters, hold.clocks, tally).publish()
+    if not is_ipfix_file and not tally.details["exporters"]:
+        _report_nothing(tally, is_in_set=bool(carried))
+    carried.update(decoder=decoder.snapshot(), hold=hold.snapshot())
+
+
+def _peek(stream: Any) -> bytes:
+    if hasattr(stream, "peek"):
+        return stream.peek(16)
+    head = stream.read(16)
+    stream.seek(0)
+    return head
+
+
+def _pieces(source: Iterator[Datagrams], decoder: Decoder, hold: Hold | None) -> Iterator[DecodedPiece]:
+    for datagrams in source:
+        work = decoder.frame(datagrams)
+        if hold is not None:
+            hold.observe(work.messages)
+        yield from decoder.decode(work)
+    yield from decoder.catch_up(None)
+
+
+def _report_nothing(tally: Tally, is_in_set: bool) -> None:
+    """One file of a rotated set may well be empty."""
+    cause = "the capture holds no NetFlow v5 or v9, IPFIX or sFlow v5"
+    if NOT_ALLOWED in tally.skipped:
+        cause += " from an allowed sender"
+    if is_in_set or not tally.skipped:
+        tally.warn(cause)
+        return
+    skipped = "; ".join(f"{each}: {count:,}" for each, count in tally.skipped.items())
+    raise AnomalyError(f"{tally.name}: {cause} ({skipped}); without `--as exports` its packets are counted")

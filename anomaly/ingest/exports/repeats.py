@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.state import State, conform
-from anomaly.ingest.exports.memo import mix
+from anomaly.ingest.exports.lookups import mix
 from anomaly.ingest.exports.rows import (
     EGRESS,
     HAS_CONNECTIONS,

@@ -31,7 +31,7 @@ SESSION = np.dtype(
         ("exporter", "u8"),  # as in Records
         ("forced_rate", "f8"),  # 0 unless the settings give one
         *integers("serial"),  # never reused, unlike the row
-        *integers("epoch"),  # changes with whatever its exporter has announced, voiding the memo's answers
+        *integers("epoch"),  # changes with whatever its exporter has announced, voiding cached lookups
         *integers("deduplicates has_interface_rates arrival_ns"),
         *integers("boot_ms guessed_boot_ms guessed_at_ms"),
         *integers("has_sequence sequence last_flows last_records counts_itself"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.protocols import TCP, UDP
 from anomaly.ingest.capture import links
 from anomaly.ingest.capture.octets import be32, be64
 from anomaly.ingest.exports.extraction import scaled
@@ -27,7 +28,6 @@ _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
 _RAW_HEADER, _ETHERNET_DATA, _IPV4_DATA, _IPV6_DATA, _SWITCH_DATA = 1, 2, 3, 4, 1001
 _ETHERNET, _PPP, _IPV4, _IPV6, _MPLS = 1, 7, 11, 12, 13
 _NO_INTERFACE = 0x3FFFFFFF  # the device itself
-_TCP, _UDP = 6, 17
 
 
 @kernel
@@ -139,6 +139,6 @@ def _read_ip_data(data: np.ndarray, at: int, is_v6: bool, out: DecodedFlows, row
         records.src_low[row] = IPV4_MAPPED | be32(data, at + 8)
         records.dst_low[row] = IPV4_MAPPED | be32(data, at + 12)
     ports = at + (40 if is_v6 else 16)
-    if protocol in (_TCP, _UDP):
+    if protocol in (TCP, UDP):
         records.src_port[row], records.dst_port[row] = be32(data, ports), be32(data, ports + 4)
-        records.tcp_flags[row] = be32(data, ports + 8) if protocol == _TCP else 0
+        records.tcp_flags[row] = be32(data, ports + 8) if protocol == TCP else 0

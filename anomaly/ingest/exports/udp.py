@@ -21,7 +21,7 @@ BUFFER_BYTES = 1 << 26
 GATHER_SECONDS = 0.05
 
 AT_ONCE = 1024
-_ROOMY_BYTES, _PILE_SECONDS, _RUSH_DATAGRAMS = 1 << 25, 0.005, 64
+_LARGE_BUFFER_BYTES, _BATCHING_SECONDS, _BURST_DATAGRAMS = 1 << 25, 0.005, 64
 _LONGEST = 0xFFFF
 _SLOT_BYTES = (1 << 16) + 4096 + 64  # not a power of two, or all slots would share the same cache sets
 _NAME_BYTES = 32
@@ -85,14 +85,16 @@ def gatherer(listener: socket.socket) -> Gather:
 class BulkGatherer:
     """One blocking `recvmmsg` call takes up to a thousand datagrams, and all that while needs no GIL.
 
-    Being woken for each datagram costs more than reading it. So in a rush, if the socket's buffer is large,
+    Being woken for each datagram costs more than reading it. So in a burst, if the socket's buffer is large,
     they are left to pile up for a moment.
     """
 
     def __init__(self, listener: socket.socket) -> None:
         self._listener = listener
-        self._is_roomy = listener.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) >= _ROOMY_BYTES
-        self._last_count, self._in_rush = 0, False
+        self._has_large_buffer = (
+            listener.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) >= _LARGE_BUFFER_BYTES
+        )
+        self._last_count, self._in_burst = 0, False
         self._recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
         # Mapped, not allocated, so that only the pages that datagrams reach take memory.
         memory = mmap.mmap(-1, AT_ONCE * _SLOT_BYTES)
@@ -111,11 +113,11 @@ class BulkGatherer:
     def __call__(self) -> Datagrams | None:
         timeout = (ctypes.c_long * 2)(0, int(GATHER_SECONDS * 1e9))
         messages = ctypes.c_void_p(self._messages.ctypes.data)
-        if self._in_rush and self._last_count < AT_ONCE:
-            time.sleep(_PILE_SECONDS)
-        flags = socket.MSG_DONTWAIT if self._in_rush else 0
+        if self._in_burst and self._last_count < AT_ONCE:
+            time.sleep(_BATCHING_SECONDS)
+        flags = socket.MSG_DONTWAIT if self._in_burst else 0
         self._last_count = count = self._recvmmsg(self._listener.fileno(), messages, AT_ONCE, flags, timeout)
-        self._in_rush = self._is_roomy and count >= (_RUSH_DATAGRAMS if self._in_rush else AT_ONCE)
+        self._in_burst = self._has_large_buffer and count >= (_BURST_DATAGRAMS if self._in_burst else AT_ONCE)
         if count <= 0:
             if count and (code := ctypes.get_errno()) not in (errno.EAGAIN, errno.EINTR):
                 raise OSError(code, os.strerror(code))

@@ -3,20 +3,11 @@
 import re
 import unicodedata
 
+from anomaly.core.protocols import ACK, CWR, ECE, FIN, PSH, RST, SYN, UDP, URG, protocol_named
+
 UNREADABLE, UNKNOWN_NAME = -1, -2
 
-ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
-FIN, SYN, RST, PSH, ACK, URG, ECE, CWR = (1 << bit for bit in range(8))
-
-_PROTOCOLS = {
-    **dict.fromkeys(("udp", "rtp", "rtcp", "udt"), UDP),  # Argus names what it sees inside UDP
-    **dict.fromkeys(("ipv6icmp", "icmp6", "icmpv6", "icmpipv6"), ICMPV6),
-    **dict.fromkeys(("ipip", "ipv4", "ipencap", "ipinip"), 4),
-    **dict.fromkeys(("ospf", "ospfigp"), 89),
-    **{"icmp": ICMP, "igmp": 2, "tcp": TCP, "egp": 8, "dccp": 33, "ipv6": 41, "ipv6route": 43},
-    **{"ipv6frag": 44, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "ipv6nonxt": 59, "eigrp": 88},
-    **{"etherip": 97, "pim": 103, "vrrp": 112, "l2tp": 115, "sctp": 132, "udplite": 136},
-}
+_INSIDE_UDP = dict.fromkeys(("rtp", "rtcp", "udt"), UDP)  # Argus names what it sees there
 _UNSTATED = ("", "ip", "hopopt", "unknown", "unknowntransport")
 NOT_IP = 256
 STATUS = 257
@@ -60,7 +51,11 @@ def protocol_number(text: str) -> int:
     word = word_of(text)
     if word[:1].isdigit() and word not in ("3pc", "6in4"):
         return _number(text, 255)
-    return _PROTOCOLS.get(word) or _OTHER_ROWS.get(word, 0 if word in _UNSTATED else UNKNOWN_NAME)
+    return (
+        protocol_named(word)
+        or _INSIDE_UDP.get(word)
+        or _OTHER_ROWS.get(word, 0 if word in _UNSTATED else UNKNOWN_NAME)
+    )
 
 
 def service_port(text: str) -> int:

@@ -24,7 +24,7 @@ class Convention:
     doubt: str = ""  # about the first value that was read without an answer
     unanswered: bool = False
 
-    def witness(self, answer: str, rows: np.ndarray) -> None:
+    def observe(self, answer: str, rows: np.ndarray) -> None:
         if self.learns and rows.any():
             self.seen.add(answer)
             if self.assumed and self.assumed not in self.seen:

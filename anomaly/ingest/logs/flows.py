@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.protocols import ACK, FIN, ICMP, ICMPV6, SYN, TCP
 from anomaly.ingest.logs import codes
 from anomaly.ingest.logs.addresses import scan_addresses
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
-from anomaly.ingest.logs.halves import MAX_COUNT, TOO_LARGE, Answers, both_ways, one_way
+from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, Answers, both_ways, one_way
 from anomaly.ingest.logs.numbers import BAD, read_numbers, scan_numbers
 from anomaly.ingest.logs.periods import read_periods
 from anomaly.ingest.logs.table import TextTable
@@ -89,7 +90,7 @@ def _read_addresses(table: TextTable, records: Records) -> None:
 
 def _read_ports(table: TextTable, records: Records, conventions: Conventions) -> None:
     # Tools put ICMP's type and code here, each in its own notation.
-    has_ports = (records.protocol != codes.ICMP) & (records.protocol != codes.ICMPV6)
+    has_ports = (records.protocol != ICMP) & (records.protocol != ICMPV6)
     for name, column in (("src_port", records.src_port), ("dst_port", records.dst_port)):
         if name in table:
             cells = table[name]
@@ -165,17 +166,15 @@ def _read_flags(table: TextTable, records: Records) -> np.ndarray:
             flags = np.where(table.gives(name), table[name].looked_up(meaning), flags)
     if "suricata_reverse_flags" in table:
         flags |= table["suricata_reverse_flags"].looked_up(codes.hex_flags) << 8
-    flags *= records.protocol == codes.TCP
+    flags *= records.protocol == TCP
     records.tcp_flags[:] = flags
     if "tcp_flags" in table:
         stated = table["tcp_flags"].looked_up(codes.tcp_flags)
-        is_tcp = records.protocol == codes.TCP
+        is_tcp = records.protocol == TCP
         table.remark(is_tcp & (stated == codes.UNREADABLE), "the TCP flags cannot be read, and are left out")
         # AWS logs ACK only on a SYN-ACK, so a whole connection would pass for so many attempts.
-        opened = (stated & codes.SYN > 0) & (
-            (records.bytes > _LARGEST_SYN * records.packets) | (stated & codes.FIN > 0)
-        )
-        stated |= codes.ACK * (table.gives("aws_status") & opened)
+        opened = (stated & SYN > 0) & ((records.bytes > _LARGEST_SYN * records.packets) | (stated & FIN > 0))
+        stated |= ACK * (table.gives("aws_status") & opened)
         # Argus has a column of other flags under the same name.
         usable = (stated > 0) & (flags == 0)
         records.tcp_flags[usable] = stated[usable]

@@ -10,8 +10,9 @@ from anomaly.core.compiled import inlined, kernel
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.logs.cells import peek
+from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, one_way
 from anomaly.ingest.logs.flows import UNTIMED
-from anomaly.ingest.logs.halves import MAX_COUNT, TOO_LARGE, one_way
+from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.times import OUT_OF_RANGE
 from anomaly.ingest.records import FRAGMENT, LATEST_NS, Batch, Records, blank_records
 from anomaly.ingest.tally import Tally
@@ -43,7 +44,7 @@ class DecodedProtobuf(NamedTuple):
     kept: np.ndarray
 
 
-def is_goflow(head: bytes) -> bool:
+def recognise(head: bytes) -> bool:
     data = np.frombuffer(head, np.uint8)
     starts, ends = np.zeros(1, np.int64), np.zeros(1, np.int64)
     if TYPE_TAG not in head[1:3] or _frames(data, 0, starts, ends)[0] == 0:
@@ -51,7 +52,7 @@ def is_goflow(head: bytes) -> bool:
     return not any(cause == BROKEN and rows.any() for cause, rows in decode(data, starts, ends).faults)
 
 
-def read_goflow(chunks: Iterable[bytes], tally: Tally) -> Iterator[Batch]:
+def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
     """Messages that each follow their length, with or without a newline after."""
     tally.format = "goflow2-protobuf"
     rest, passed = b"", 0

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from anomaly.ingest.logs.flows import COUNTS
-from anomaly.ingest.logs.glance import (
-    Glance,
+from anomaly.ingest.logs.layout import TIMES, Layout, NotTraffic, header_layout, is_flow_header
+from anomaly.ingest.logs.preview import (
     Line,
+    Preview,
     dated,
     first_lines,
     is_address,
@@ -15,7 +16,6 @@ from anomaly.ingest.logs.glance import (
     is_number,
     split_line,
 )
-from anomaly.ingest.logs.layout import TIMES, Layout, NotTraffic, header_layout, is_flow_header
 from anomaly.ingest.logs.vocabulary import find_fields
 
 DELIMITERS = "\t;|, "
@@ -78,20 +78,20 @@ def _packet_trace(lines: list[Line]) -> Layout | None:
     if len(gaps) > 3 and 0 < gaps[len(gaps) * 9 // 10] < 1.1 * gaps[len(gaps) // 10]:
         return None
     delimiter = rows[0][2] or " "
-    # A rate series is saved like this too, but even an unsteady poller's samples are not bunched.
-    if (titled or delimiter != " ") and not _is_bunched(gaps):
+    # A rate series is saved like this too, but even an unsteady poller's samples are not bursty.
+    if (titled or delimiter != " ") and not _is_bursty(gaps):
         return None
     fields = {"timestamp": 0, "bytes": 1}
     return Layout("packet-trace", "packets", delimiter, ["seconds", "bytes"], fields, data[0].number - 1)
 
 
-def _is_bunched(gaps: list[float]) -> bool:
+def _is_bursty(gaps: list[float]) -> bool:
     """Of sorted gaps in seconds."""
     count = len(gaps)
     return count > 3 and 0 <= gaps[count // 2] < 1 and gaps[count * 9 // 10] > 3 * gaps[count // 10]
 
 
-def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple[tuple[int, ...], Glance]]:
+def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple[tuple[int, ...], Preview]]:
     """Every line that names a time or an address, scored by how well the rows below bear it out."""
     for delimiter in DELIMITERS:
         rows = [split_line(line.text, delimiter) for line in lines]
@@ -101,15 +101,15 @@ def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple
             fields = find_fields(names, mapping)
             if not fields.keys() & {*TIMES, "src_addr", "dst_addr"}:
                 continue
-            header = Glance(lines[index].number, delimiter, names, rows[index + 1 :])
-            borne_out = _is_borne_out(header, fields)
-            if borne_out or (delimiter != " " and _could_be_all(header, fields)) or len(fields) > 5:
+            header = Preview(lines[index].number, delimiter, names, rows[index + 1 :])
+            confirmed = _is_confirmed(header, fields)
+            if confirmed or (delimiter != " " and _could_be_all(header, fields)) or len(fields) > 5:
                 fits = sum(len(row) == len(names) for row in header.rows) > len(header.rows) / 2
                 is_detail = dated(names[:_TIME_COLUMNS]).any()  # such as "Date, 2024-01-31"
-                yield (borne_out, not is_detail, fits, len(fields), delimiter != " "), header
+                yield (confirmed, not is_detail, fits, len(fields), delimiter != " "), header
 
 
-def _is_borne_out(header: Glance, fields: dict[str, int]) -> bool:
+def _is_confirmed(header: Preview, fields: dict[str, int]) -> bool:
     if is_flow_header(header, fields):
         return any(
             header.any_in(fields[name], is_address) for name in ("src_addr", "dst_addr") if name in fields
@@ -119,7 +119,7 @@ def _is_borne_out(header: Glance, fields: dict[str, int]) -> bool:
     return any(dated(cells, earliest_ns=0).any() or any(map(is_clock, cells)) for cells in columns)
 
 
-def _could_be_all(header: Glance, fields: dict[str, int]) -> bool:
+def _could_be_all(header: Preview, fields: dict[str, int]) -> bool:
     """A header with no rows, or with none that can be read, which deserves a better message than a stray."""
     return len(fields) > 1 or all(len(row) == len(header.names) for row in header.rows)
 
@@ -137,11 +137,11 @@ def _by_values(lines: list[Line], mapping: dict[str, str]) -> Layout | None:
                 continue
             time = int(is_time.argmax())
             if index and len(rows[index - 1]) == len(row) and not lines[index - 1].text.startswith("# "):
-                header = Glance(lines[index - 1].number, delimiter, rows[index - 1], rows[index:])
+                header = Preview(lines[index - 1].number, delimiter, rows[index - 1], rows[index:])
                 return header_layout(header, mapping, time)
             if time == 0 and len(row) <= 3 and (len(row) == 2 or not (is_number(row[1]) or is_clock(row[1]))):
                 names = ["timestamp", "point", "value"] if len(row) == 3 else ["timestamp", "value"]
-                return header_layout(Glance(lines[index].number - 1, delimiter, names, rows[index:]), {})
+                return header_layout(Preview(lines[index].number - 1, delimiter, names, rows[index:]), {})
             raise NotTraffic(
                 f"line {lines[index].number}: the table has no header; add a line of column names"
             )

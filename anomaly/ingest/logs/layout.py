@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED
-from anomaly.ingest.logs.glance import Glance, dated, is_address, is_clock, is_number
+from anomaly.ingest.logs.preview import Preview, dated, is_address, is_clock, is_number
 from anomaly.ingest.logs.series import NOT_UTF8
 from anomaly.ingest.logs.vocabulary import find_fields, plain
 from anomaly.ingest.records import Kind
@@ -37,7 +37,7 @@ class Layout:
     remark: str = ""
 
 
-def header_layout(header: Glance, mapping: dict[str, str], time_column: int | None = None) -> Layout:
+def header_layout(header: Preview, mapping: dict[str, str], time_column: int | None = None) -> Layout:
     """Flows or a rate series, by the names in a header and the rows below it."""
     fields = find_fields(header.names, mapping)
     if absent := [theirs for theirs in mapping.values() if not _has(header, theirs)]:
@@ -52,7 +52,7 @@ def header_layout(header: Glance, mapping: dict[str, str], time_column: int | No
     return _series_layout(header, fields, mapping)
 
 
-def is_flow_header(header: Glance, fields: dict[str, int]) -> bool:
+def is_flow_header(header: Preview, fields: dict[str, int]) -> bool:
     addresses = [fields[name] for name in ("src_addr", "dst_addr") if name in fields]
     if "value" in fields and not fields.keys() & COUNTS and len(addresses) < 2:
         return False
@@ -61,16 +61,16 @@ def is_flow_header(header: Glance, fields: dict[str, int]) -> bool:
     return len(addresses) == 2 and not all(header.mostly(column, is_number) for column in addresses)
 
 
-def _has(header: Glance, name: str) -> bool:
+def _has(header: Preview, name: str) -> bool:
     return name in header.names or plain(name) in filter(None, map(plain, header.names))
 
 
-def _refusal(header: Glance, cause: str) -> AnomalyError:
+def _refusal(header: Preview, cause: str) -> AnomalyError:
     shown = ", ".join(repr(name[:40]) for name in header.names[:30])
     return AnomalyError(f"line {header.line}: {cause}. The columns are {shown}")
 
 
-def _join_date_and_clock(header: Glance, fields: dict[str, int]) -> None:
+def _join_date_and_clock(header: Preview, fields: dict[str, int]) -> None:
     dates = [column for column, name in enumerate(header.names) if plain(name) in ("date", "day")]
     for name in ("start", "timestamp"):
         if dates and name in fields and header.any_in(fields[name], is_clock):
@@ -78,7 +78,7 @@ def _join_date_and_clock(header: Glance, fields: dict[str, int]) -> None:
             return
 
 
-def _flow_layout(header: Glance, fields: dict[str, int]) -> Layout:
+def _flow_layout(header: Preview, fields: dict[str, int]) -> Layout:
     plains = set(map(plain, header.names))
     known = [name for name, signature in _SIGNATURES.items() if signature <= plains]
     if {"firstseen", "duration", "srcaddr"} <= plains:  # its later layout
@@ -90,7 +90,7 @@ def _flow_layout(header: Glance, fields: dict[str, int]) -> Layout:
     return Layout(name, "flows", header.delimiter, header.names, fields, header.line, remark=remark)
 
 
-def _series_layout(header: Glance, found: dict[str, int], mapping: dict[str, str]) -> Layout:
+def _series_layout(header: Preview, found: dict[str, int], mapping: dict[str, str]) -> Layout:
     named = [name for name in ("timestamp", "start", "end") if name in found]
     if not named:
         raise _refusal(header, "no column is a time; name it with --column timestamp=NAME")
@@ -135,7 +135,7 @@ def _series_layout(header: Glance, found: dict[str, int], mapping: dict[str, str
     )
 
 
-def _point_column(header: Glance, time: int, candidates: list[int], texts: list[int]) -> int | None:
+def _point_column(header: Preview, time: int, candidates: list[int], texts: list[int]) -> int | None:
     """One with a usual name, or else the text that tells apart rows of the same time."""
     for name in _POINT_NAMES:
         for column in candidates:
@@ -151,7 +151,7 @@ def _point_column(header: Glance, time: int, candidates: list[int], texts: list[
     return telling[0] if telling else None
 
 
-def _wide_layout(header: Glance, fields: dict[str, int], columns: list[int], texts: list[int]) -> Layout:
+def _wide_layout(header: Preview, fields: dict[str, int], columns: list[int], texts: list[int]) -> Layout:
     seen = set()
     for name in (header.names[column] for column in columns):
         if name.encode(errors="replace").decode() != name:
@@ -172,6 +172,6 @@ def _wide_layout(header: Glance, fields: dict[str, int], columns: list[int], tex
     )
 
 
-def _unread(header: Glance, columns: list[int]) -> str:
+def _unread(header: Preview, columns: list[int]) -> str:
     shown = ", ".join(repr(header.names[column][:40]) for column in columns[:5])
     return f"not read: column {shown}; if one names the point, give --column point=NAME" if columns else ""

@@ -23,11 +23,11 @@ _TOKENS |= {"vlan": "svln", "exporter": "ra"}
 _CHUNK = 2 << 20
 
 
-def is_nfcapd(head: bytes) -> bool:
+def recognise(head: bytes) -> bool:
     return head.startswith(_MAGICS)
 
 
-def read_nfcapd(chunks: Iterable[bytes], tally: Tally) -> Iterator[Batch]:
+def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
     program = shutil.which("nfdump")
     if not program:
         raise AnomalyError(

@@ -69,8 +69,8 @@ def read_numbers(table: TextTable, cells: Cells, conventions: Conventions, count
         return numbers
     looks = np.where(np.resize(table.kept, cells.size), numbers.looks, BLANK)
     decimal = conventions.decimal
-    decimal.witness(".", looks == WITH_POINT)
-    decimal.witness(",", looks == WITH_COMMA)
+    decimal.observe(".", looks == WITH_POINT)
+    decimal.observe(",", looks == WITH_COMMA)
     if counts and not conventions.fractional_counts:
         conventions.fractional_counts = bool((numbers.floats()[np.isin(looks, _SURE)] % 1).any())
     whole = counts and not conventions.fractional_counts and not decimal.stated
@@ -78,7 +78,7 @@ def read_numbers(table: TextTable, cells: Cells, conventions: Conventions, count
         unclear = looks == look
         if whole and (numbers.digits[unclear] % 1000).any():  # nobody sends 1.234 packets
             numbers.exponents[unclear] = 0
-            decimal.witness(other, unclear & (mark not in decimal.seen))
+            decimal.observe(other, unclear & (mark not in decimal.seen))
         elif (
             decimal.answer(table, cells, unclear, conventions.usual_decimal if mark == "." else None) == other
         ):

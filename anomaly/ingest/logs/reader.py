@@ -7,12 +7,11 @@ from typing import BinaryIO
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.decoding import as_utf8
+from anomaly.ingest.logs import goflow, nfcapd
 from anomaly.ingest.logs.flows import COUNTS
-from anomaly.ingest.logs.goflow import is_goflow, read_goflow
 from anomaly.ingest.logs.headers import find_layout
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, is_json, json_format
 from anomaly.ingest.logs.layout import NotTraffic
-from anomaly.ingest.logs.nfcapd import is_nfcapd, read_nfcapd
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import MAX_LINE, too_long
 from anomaly.ingest.logs.textlog import read_delimited, read_json
@@ -20,6 +19,10 @@ from anomaly.ingest.records import Batch
 from anomaly.ingest.settings import InputSettings
 from anomaly.ingest.streams import StreamError
 from anomaly.ingest.tally import Tally
+
+# Modules with `recognise(head)` and `read(chunks, tally, settings)`, asked in this order. What none of them
+# knows is read as JSON or as a table, by the names in vocabulary.py.
+FORMATS = [nfcapd, goflow]
 
 CHUNK = 4 << 20
 
@@ -41,7 +44,7 @@ _UNKNOWN = (
 
 def recognise(head: bytes) -> bool:
     """Whether a file in a folder is meant for us. One that is, but has a fault, should give its error."""
-    if is_nfcapd(head) or is_goflow(head):
+    if any(log_format.recognise(head) for log_format in FORMATS):
         return True
     if _other_file(head):
         return False
@@ -68,10 +71,9 @@ def read(stream: BinaryIO, tally: Tally, settings: InputSettings) -> Iterator[Ba
 def _read(chunks: Iterator[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
     saved, _ = _head(chunks, lines=0)
     chunks = chain([saved], chunks)
-    if is_nfcapd(saved):
-        return read_nfcapd(chunks, tally)
-    if is_goflow(saved):
-        return read_goflow(chunks, tally)
+    for log_format in FORMATS:
+        if log_format.recognise(saved):
+            return log_format.read(chunks, tally, settings)
     if advice := _other_file(saved):
         raise AnomalyError(advice)
     texts = as_utf8(chunks, settings.encoding)

@@ -6,9 +6,9 @@ import numpy as np
 
 from anomaly.ingest.logs.cells import NINE, ZERO
 from anomaly.ingest.logs.delimited import Shape, split_rows
-from anomaly.ingest.logs.glance import Line
 from anomaly.ingest.logs.headers import zeek_layout
 from anomaly.ingest.logs.layout import TIMES, Layout
+from anomaly.ingest.logs.preview import Line
 from anomaly.ingest.logs.table import MAX_ROWS, TextTable, blank_spans
 
 _MAX_CELLS = 1 << 19

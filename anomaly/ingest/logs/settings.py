@@ -1,17 +1,17 @@
 """How flow logs and rate series are read."""
 
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from anomaly.core.settings import Settings
+from anomaly.core.timezones import TimeZone
 from anomaly.core.units import parse_bandwidth
 from anomaly.ingest.logs.vocabulary import mapped_field
 
 
 class LogSettings(Settings):
-    timezone: str = "UTC"
+    timezone: TimeZone = "UTC"
     """The zone of times that state none."""
     columns: dict[str, str] = Field(default_factory=dict)
     """Our name of a column, to the file's name for it."""
@@ -33,17 +33,6 @@ class LogSettings(Settings):
         except ValueError:
             pass
         raise ValueError(f"{unit!r} is not a unit of bandwidth, such as Mbit/s, kbps or B/s")
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        if name.upper() == "UTC":
-            return "UTC"
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone, such as UTC or Europe/Paris") from None
-        return name
 
     @field_validator("columns")
     @classmethod

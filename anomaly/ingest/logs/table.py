@@ -70,9 +70,9 @@ class TextTable:
 
     def copy(self) -> "TextTable":
         """For an attempt at reading that may have to be made again."""
-        twin = TextTable(self.text, self.spans, self.size, self.slots, self.is_json, self.first_line)
-        twin.kept, twin.rejections = self.kept.copy(), self.rejections.copy()
-        return twin
+        copied = TextTable(self.text, self.spans, self.size, self.slots, self.is_json, self.first_line)
+        copied.kept, copied.rejections = self.kept.copy(), self.rejections.copy()
+        return copied
 
     def place(self, row: int) -> str:
         return f"line {self.first_line + self.text.count(10, 0, self.spans.offsets[row])}"

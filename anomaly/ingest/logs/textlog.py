@@ -10,9 +10,9 @@ from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED, read_flows
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, json_format
 from anomaly.ingest.logs.layout import Layout
-from anomaly.ingest.logs.oddities import oddities
 from anomaly.ingest.logs.rows import RowSplitter
 from anomaly.ingest.logs.series import PointNames, read_long, read_trace, read_wide
+from anomaly.ingest.logs.series_checks import series_warnings
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import TextTable, tables
 from anomaly.ingest.records import REVERSE, Batch, Records, Samples
@@ -128,8 +128,8 @@ def _accounted(
             if not any(warning.endswith(remark) for warning in tally.warnings):
                 tally.warn(f"{table.place(row)}: {remark}")
         if isinstance(batch.rows, Samples) and not any_used:
-            for oddity in oddities(batch.rows):
-                tally.warn(oddity)
+            for warning in series_warnings(batch.rows):
+                tally.warn(warning)
         any_used |= batch.rows.size > 0
         if isinstance(batch.rows, Records) and (batch.rows.start_ns == NO_TIME).any():
             batch = Batch(batch.kind, _without_untimed(batch.rows, tally))

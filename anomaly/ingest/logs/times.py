@@ -133,8 +133,8 @@ def _in_files_order(
         return dates.day_first
     order = conventions.dates
     differ = given & (dates.day_first != dates.month_first)
-    order.witness("dmy", differ & (dates.month_first == NO_TIME))
-    order.witness("mdy", differ & (dates.day_first == NO_TIME))
+    order.observe("dmy", differ & (dates.month_first == NO_TIME))
+    order.observe("mdy", differ & (dates.day_first == NO_TIME))
     if order.stated:
         return dates.day_first if order.stated == "dmy" else dates.month_first
     unclear = differ & (dates.day_first != NO_TIME) & (dates.month_first != NO_TIME)

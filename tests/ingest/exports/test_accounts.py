@@ -77,7 +77,7 @@ def test_domains_beyond_the_limit_are_refused():
 
 
 def test_idle_exporters_make_room_but_only_when_it_is_needed(monkeypatch):
-    monkeypatch.setattr("anomaly.ingest.exports.files.udp_datagrams", x.one_at_a_time)
+    monkeypatch.setattr("anomaly.ingest.exports.reader.udp_datagrams", x.one_at_a_time)
     later = NOW + 7200
     assert decode(v9(x.template(PLAIN)), Sent(v9(x.data(PLAIN), now=later), later))[0].size == 1
     monkeypatch.setattr(exporters, "MAX_EXPORTERS", 2)

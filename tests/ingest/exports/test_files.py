@@ -10,7 +10,7 @@ import pytest
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.exports import ipfix_file
-from anomaly.ingest.exports.reader import recognise
+from anomaly.ingest.exports.magic import is_ipfix_file
 from anomaly.ingest.inputs import open_inputs
 from anomaly.ingest.records import REVERSE, join_records
 from anomaly.ingest.settings import InputSettings
@@ -39,7 +39,7 @@ def test_an_ipfix_file_is_recognised_by_content(tmp_path):
     "head", [b"", b"\0\x0a", "\ntimestamp,value\n1,2\n".encode("utf-16-be") * 9, x.v5(), x.capture([])]
 )
 def test_other_content_is_not(head):
-    assert not recognise(head)
+    assert not is_ipfix_file(head)
 
 
 @pytest.mark.parametrize("read_bytes", [50, 1 << 22])

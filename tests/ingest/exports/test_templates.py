@@ -65,7 +65,7 @@ def test_early_data_is_read_with_the_first_template_to_come_and_keeps_its_own_ti
 
 
 def test_early_data_waits_for_half_an_hour(monkeypatch):
-    monkeypatch.setattr("anomaly.ingest.exports.files.udp_datagrams", x.one_at_a_time)
+    monkeypatch.setattr("anomaly.ingest.exports.reader.udp_datagrams", x.one_at_a_time)
     early = [Sent(v9(data(ONE), now=NOW + at), NOW + at) for at in (0, 1000, 1900)]
     records, tally = decode(*early, Sent(v9(template(ONE), now=NOW + 1901), NOW + 1901))
     assert (x.seconds(records.end_ns), tally.skipped[NO_TEMPLATE]) == ([1000, 1900], 1)

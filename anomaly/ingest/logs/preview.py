@@ -27,7 +27,7 @@ class Line(NamedTuple):
     text: str
 
 
-class Glance(NamedTuple):
+class Preview(NamedTuple):
     """A line taken for the header, and the rows below it."""
 
     line: int

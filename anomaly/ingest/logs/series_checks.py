@@ -10,7 +10,7 @@ _LEAST_RISES = 100  # no real rate climbs for so long without one dip
 _CLASHING_SHARE = 0.25  # the odd repeat is a poller's retry, or a clock that went back
 
 
-def oddities(samples: Samples) -> Iterator[str]:
+def series_warnings(samples: Samples) -> Iterator[str]:
     order = np.lexsort((samples.start_ns, samples.point))
     points = samples.point[order]
     same_point = np.diff(points) == 0

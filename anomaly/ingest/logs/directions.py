@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.ingest.logs.codes import ICMP, ICMPV6, TCP
+from anomaly.core.protocols import ICMP, ICMPV6, TCP
 from anomaly.ingest.records import REVERSE, Records
 from anomaly.ingest.syns import estimate_syns
 
