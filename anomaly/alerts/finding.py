@@ -1,4 +1,4 @@
-"""What the alert stage is given."""
+"""A point's alarms in one slot, with its sample records: the input of the alert stage."""
 
 from typing import NamedTuple
 

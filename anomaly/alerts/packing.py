@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from anomaly.alerts.grouping.background import Background, Episode
-from anomaly.alerts.grouping.state import Book, Claim, Wake
-from anomaly.alerts.incidents.course import Course
+from anomaly.alerts.grouping.table import Assignment, EndedIncident, IncidentTable
 from anomaly.alerts.incidents.excess import Excess
-from anomaly.alerts.incidents.incident import Incident, Member, Told
+from anomaly.alerts.incidents.history import MetricHistory
+from anomaly.alerts.incidents.incident import Incident, LastMessage, Member
 from anomaly.alerts.incidents.networks import Net, Scope
 from anomaly.alerts.incidents.trace import Trace
 from anomaly.core.state import conform
@@ -20,20 +20,23 @@ from anomaly.rates.samples.records import SAMPLE_RECORD
 # After renaming an attribute, write its field as `stored:attribute`. A field added later needs a default.
 _RECORDS: dict[Any, str] = {
     Background: "background = episodes by_prefix begun",
-    Book: "incident_table = incidents claims wakes begun",
-    Claim: "membership = incident kind volume checked seen strikes",
-    Course: "metric_history = metric trace alarm height accepted heard deviation typical",
+    IncidentTable: "incident_table = incidents claims:assignments wakes:ended begun",
+    Assignment: "membership = incident kind volume checked seen strikes:unexplained",
+    MetricHistory: """metric_history = metric trace alarm height accepted heard:last_over
+        deviation typical""",
     Episode: "background_episode = began seen score strongest",
     Excess: "excess = rows weights",
     Incident: """incident = number point kind scope onset opened active seen quiet recovered lead_volume
-        volume excess latest gathered courses members strongest score silenced told merged_into""",
+        volume excess latest gathered courses:histories members strongest score silenced told:reported
+        merged_into""",
     Member: "member = point metric kind observed expected volume",
     Net: "network = address bits",
     Point: "point = role high low label",
     Scope: "scope = direction net",
-    Told: "last_message = id detected slot looked revision point kind type label severity volume",
+    LastMessage: """last_message = id detected slot looked:reviewed revision point kind type label
+        severity volume""",
     Trace: "trace = first last stride sign steps",
-    Wake: "ended_incident = nets active",
+    EndedIncident: "ended_incident = nets active",
 }
 _DTYPES = {"alarm": ALARM, "strongest": ALARM, "rows": SAMPLE_RECORD}  # by stored field
 _CLASSES = {names.split()[0]: record for record, names in _RECORDS.items()}

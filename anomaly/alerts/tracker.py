@@ -5,16 +5,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from anomaly.alerts.evidence.compose import Composer
+from anomaly.alerts.compose import Composer
 from anomaly.alerts.evidence.verdict import verdict_on
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.grouping.attribution import Attribution
 from anomaly.alerts.grouping.background import Background
 from anomaly.alerts.grouping.grouping import Grouping
-from anomaly.alerts.grouping.signals import Signal, signals_in
-from anomaly.alerts.grouping.state import NO_INCIDENT
+from anomaly.alerts.grouping.table import NO_INCIDENT
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.incidents.lifecycle import UpdatePace, closes_at, reason_for_closing
+from anomaly.alerts.incidents.signals import Signal, signals_in
+from anomaly.alerts.lifecycle import UpdatePace, closes_at, reason_for_closing
 from anomaly.alerts.message import Alert, CloseReason
 from anomaly.alerts.packing import pack, unpack
 from anomaly.alerts.settings import AlertSettings
@@ -45,7 +45,7 @@ class Tracker:
         self._pace = UpdatePace(grid)
         self._counts = dict.fromkeys(("opened", "updated", "closed", "silenced"), 0)
         self._slot: int | None = None
-        self._unspent = (0, 0)  # slots that the budget has not been told of, and their automatic points
+        self._unspent = (0, 0)  # slots that the budget has not yet counted, and their automatic points
 
     @property
     def counts(self) -> dict[str, int]:
@@ -81,7 +81,7 @@ class Tracker:
     def snapshot(self) -> State:
         return {
             "budget": self.budget.snapshot(),
-            "book": pack(self._grouping.book),
+            "book": pack(self._grouping.table),
             "background": pack(self._background),
             "closed": pack(self._pace.closed),
             "counts": dict(self._counts),
@@ -90,7 +90,7 @@ class Tracker:
 
     def restore(self, state: State) -> None:
         self.budget.restore(state["budget"])
-        self._grouping.book = unpack(state["book"])
+        self._grouping.table = unpack(state["book"])
         self._background = unpack(state["background"])
         self._pace.closed = unpack(state["closed"])
         self._counts = dict(state["counts"])
@@ -99,10 +99,10 @@ class Tracker:
 
     @property
     def _incidents(self) -> dict[int, Incident]:
-        return self._grouping.book.incidents
+        return self._grouping.table.incidents
 
     def _count_slots(self, automatic_points: list[int]) -> None:
-        """The budget hears of whole runs of slots, so that its sums do not round differently by batch."""
+        """The budget is given whole runs of slots, so that its sums do not round differently by batch."""
         for points, run in groupby(automatic_points):
             if points != self._unspent[1]:
                 self._advance_budget()
@@ -120,12 +120,12 @@ class Tracker:
         alerts = self._close_due(slot - 1, slot)  # those that ran out in a gap in the data
         if findings:
             traffic, links = signals_in(findings)
-            strays = self._grouping.step(slot, traffic, self._admits)
+            unassigned = self._grouping.step(slot, traffic, self._admits)
             self._grouping.step_links(links)
             alerts += self._report(slot)
-            accounted_for = [i.scope.net for i in self._incidents.values() if i.scope] if strays else []
-            for signal in strays:
-                self._background.hear(signal, accounted_for)
+            accounted_for = [i.scope.net for i in self._incidents.values() if i.scope] if unassigned else []
+            for signal in unassigned:
+                self._background.observe(signal, accounted_for)
         return alerts + self._close_due(slot, slot)
 
     def _admits(self, signal: Signal) -> bool:
@@ -141,12 +141,12 @@ class Tracker:
                 incident.quiet = self._pace.quiet_for(incident)
                 if incident.scope:
                     self._background.promote(incident.scope.net, slot)
-            if incident.told:
+            if incident.reported:
                 alerts += self._update(incident, slot)
             elif not self._is_silenced(incident, slot):
                 self._counts["opened"] += 1
                 alerts.append(
-                    self._composer.tell(incident, verdict_on(incident, self._grid, self._metrics), slot)
+                    self._composer.compose(incident, verdict_on(incident, self._grid, self._metrics), slot)
                 )
         for incident in merged:
             alerts += self._close(incident, slot, "merged")
@@ -165,13 +165,13 @@ class Tracker:
         return True
 
     def _update(self, incident: Incident, slot: int) -> list[Alert]:
-        if not self._pace.is_worth_a_look(incident, slot):
+        if not self._pace.is_due_for_review(incident, slot):
             return []
         verdict = verdict_on(incident, self._grid, self._metrics)
-        if not self._pace.is_news(incident, verdict, slot):
+        if not self._pace.needs_update(incident, verdict, slot):
             return []
         self._counts["updated"] += 1
-        return [self._composer.tell(incident, verdict, slot)]
+        return [self._composer.compose(incident, verdict, slot)]
 
     def _close_due(self, by: int, slot: int) -> list[Alert]:
         due = [incident for incident in self._incidents.values() if closes_at(incident) <= by]
@@ -180,13 +180,13 @@ class Tracker:
         ]
 
     def _close(self, incident: Incident, slot: int, reason: CloseReason) -> list[Alert]:
-        self._grouping.book.close(incident)
-        if not incident.told:  # silenced throughout, so it spent nothing of the budget
+        self._grouping.table.close(incident)
+        if not incident.reported:  # silenced throughout, so it spent nothing of the budget
             return []
         if incident.strongest is not None and reason != "merged":
             self.budget.note(incident.strongest)
         self._pace.remember(incident)
         self._counts["closed"] += 1
-        heir = self._incidents.get(incident.merged_into or NO_INCIDENT)
+        successor = self._incidents.get(incident.merged_into or NO_INCIDENT)
         verdict = verdict_on(incident, self._grid, self._metrics)
-        return [self._composer.tell(incident, verdict, slot, reason, heir)]
+        return [self._composer.compose(incident, verdict, slot, reason, successor)]

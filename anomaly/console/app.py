@@ -1,4 +1,4 @@
-"""Puts the console together."""
+"""Builds the console's web application."""
 
 import mimetypes
 from importlib.metadata import version

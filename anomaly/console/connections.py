@@ -1,4 +1,4 @@
-"""Each request has its own connection to the store, so threads share nothing and a replaced file is seen."""
+"""A connection to the store for each request, so threads share nothing and a replaced file is seen."""
 
 import sqlite3
 from collections.abc import Iterator

@@ -14,7 +14,7 @@ WIDTH, HEIGHT = 120, 32  # of a sparkline's view box
 _MARGIN = 2
 _GAUGE_TICKS = 4
 _MOST_DECADES = 400
-_DWARFING = 25
+_LOG_SCALE_RATIO = 25
 
 
 class Sparkline(NamedTuple):
@@ -56,14 +56,16 @@ def sparkline(alert: Alert) -> Sparkline:
     return Sparkline(path(series["observed"]), path(series["expected"]), left, max(round(right - left, 1), 0))
 
 
-def dwarfs(values: Sequence[float | None], usual: Sequence[float | None]) -> bool:
+def needs_log_scale(values: Sequence[float | None], usual: Sequence[float | None]) -> bool:
     """Whether a linear scale would flatten what is usual into the axis.
 
-    >>> dwarfs([10, 5000, None], [9, 11]), dwarfs([10, 50], [9, 11]), dwarfs([5000], [0, None])
-    (True, False, False)
+    >>> needs_log_scale([10, 5000, None], [9, 11]), needs_log_scale([10, 50], [9, 11])
+    (True, False)
+    >>> needs_log_scale([5000], [0, None])
+    False
     """
     ordinary = [value for value in usual if value]
-    return bool(ordinary) and max(filter(None, values), default=0) > _DWARFING * median(ordinary) > 0
+    return bool(ordinary) and max(filter(None, values), default=0) > _LOG_SCALE_RATIO * median(ordinary) > 0
 
 
 def gauge(overflow: Overflow) -> Gauge:

@@ -1,4 +1,4 @@
-"""What every request must pass, and the headers of every response."""
+"""Host, origin and token checks on every request, and security headers on every response."""
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request

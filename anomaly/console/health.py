@@ -1,4 +1,4 @@
-"""The runs that wrote to the store, and whether their silence can be trusted."""
+"""The runs that wrote to the store, and whether each is up to date."""
 
 import sqlite3
 

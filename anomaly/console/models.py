@@ -1,4 +1,4 @@
-"""What the API takes and gives. The pages show the same."""
+"""The request and response models of the API. The pages show the same."""
 
 from typing import Annotated, Literal
 
@@ -22,7 +22,7 @@ class NotFound(AnomalyError):
     pass
 
 
-class Question(BaseModel):
+class RequestModel(BaseModel):
     """A misspelt key is an error: ignoring it could widen a bulk action."""
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from anomaly.console import listing
 from anomaly.console.connections import reading
 from anomaly.console.health import current_runs, recent_runs
-from anomaly.console.models import Question
+from anomaly.console.models import RequestModel
 from anomaly.console.packets import CapturedAlert
 from anomaly.console.rendering import plotly_path, render
 from anomaly.console.search import PageOfSearch, Search
@@ -26,7 +26,7 @@ router = APIRouter(include_in_schema=False)
 MOST_MARKED = 300  # alerts on the health page's timeline
 
 
-class SignIn(Question):
+class SignIn(RequestModel):
     token: str
 
 

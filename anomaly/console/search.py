@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, StringConstraints
 
 from anomaly.alerts.message import SEVERITIES, Severity
-from anomaly.console.models import LARGEST_KEY, Question, Triage
+from anomaly.console.models import LARGEST_KEY, RequestModel, Triage
 from anomaly.core.units import parse_duration, parse_time
 from anomaly.sinks.store_alerts import address_range
 from anomaly.sinks.store_database import Condition, now_us
@@ -56,7 +56,7 @@ Short = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, ma
 Moment = Annotated[Short, AfterValidator(_moment)]
 
 
-class Search(Question):
+class Search(RequestModel):
     """An alert must meet every key given. An empty one is an error, lest a bulk action reach every alert."""
 
     q: Short | None = None

@@ -1,4 +1,4 @@
-"""Works out what to serve, and serves it."""
+"""Opens the store or feed that `anomaly serve` names, and runs the web server."""
 
 import asyncio
 import errno

@@ -1,11 +1,11 @@
-"""What analysts do to alerts, and taking it back."""
+"""Triage actions on alerts, and their undoing."""
 
 from typing import Annotated, Literal, Self
 
 import orjson
 from pydantic import Field, StringConstraints, model_validator
 
-from anomaly.console.models import DEFAULT_AUTHOR, LARGEST_KEY, Name, Note, NotFound, Outcome, Question
+from anomaly.console.models import DEFAULT_AUTHOR, LARGEST_KEY, Name, Note, NotFound, Outcome, RequestModel
 from anomaly.console.search import Search
 from anomaly.sinks.store_database import Change, Condition
 
@@ -20,7 +20,7 @@ _LEADS_TO = {
 _UNDOABLE = (*_LEADS_TO, "assign", "unassign")
 
 
-class Signed(Question):
+class Signed(RequestModel):
     author: Name = DEFAULT_AUTHOR
     """Whom the history names."""
 

@@ -104,7 +104,7 @@ def against_expected(observed: float, expected: float, unit: str) -> str:
     return f"{percent(abs(ratio - 1))} {'above' if ratio >= 1 else 'below'} {usual}"
 
 
-def yardstick(alert: Alert) -> str:
+def compared_with(alert: Alert) -> str:
     """What the observed rate is measured against, in the few letters that the queue has room for."""
     expected = quantity(alert["expected"], "bit/s" if alert["unit"] == "bit/s" else "")
     if alert["kind"] == "capacity":

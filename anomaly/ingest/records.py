@@ -1,4 +1,4 @@
-"""What every input becomes: batches of columns."""
+"""Records, samples and batches: the columns that every input is read into."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

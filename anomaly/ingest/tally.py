@@ -1,4 +1,4 @@
-"""What an input held, and what of it could not be used."""
+"""Counts of what an input held, and of what was skipped, by cause."""
 
 from collections import Counter
 from dataclasses import dataclass, field

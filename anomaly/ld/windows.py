@@ -29,7 +29,7 @@ class Windows(NamedTuple):
     converged: np.ndarray
 
 
-class _Question(NamedTuple):
+class _WindowProblem(NamedTuple):
     service: float
     buffer: float
     mu: float
@@ -69,7 +69,7 @@ def estimate_windows(
     values = checks.amounts("rates", rates, 1)
     states = checks.path_of_states(path, len(values))
     window, step = checks.whole("window", window, 1), checks.whole("step", step, 1)
-    question = _Question(
+    question = _WindowProblem(
         checks.number("service", service, 0),
         checks.number("buffer", buffer, 0, strict=True),
         checks.number("mu", mu, 0),
@@ -90,7 +90,7 @@ def _slide(
     rates: np.ndarray,
     window: int,
     step: int,
-    question: _Question,
+    question: _WindowProblem,
     memory: _Memory,
     results: np.ndarray,
 ) -> None:
@@ -112,7 +112,7 @@ def _slide(
 
 
 @allocating_kernel
-def _estimate(chain: Chain, question: _Question, memory: _Memory) -> OverflowFigures:
+def _estimate(chain: Chain, question: _WindowProblem, memory: _Memory) -> OverflowFigures:
     if not can_overflow(chain, question.service):
         return OverflowFigures(math.inf, -math.inf, -math.inf, -math.inf, -math.inf, True)
     centre(chain, question.service)

@@ -27,7 +27,7 @@ CASES = {
     "reflectors alarm too": (lambda: [a.reflection()], [f"to {VICTIM}"]),
     "reflectors in one prefix": (lambda: [a.reflection(src=hosts("198.18.0.1", 12))], [f"to {VICTIM}"]),
     "one attacker": (lambda: [a.answered_syn_flood(src=OUTSIDER)], [f"to {VICTIM}"]),
-    "echoes as large as the flood": (
+    "replies as large as the flood": (
         lambda: [with_replies(a.attack(src=OUTSIDER, protocol=1, src_port=0, dst_port=0))],
         [f"to {VICTIM}"],
     ),
@@ -228,22 +228,22 @@ def test_a_victim_that_stays_down_after_the_flood_gets_an_outage_alert():
 def test_a_pattern_that_outlasts_the_flood_opens_nothing():
     findings = findings_of(background(120), a.syn_flood(), seconds=120)
     total = next(finding for finding in findings if not finding.point.automatic)
-    wake = [
+    afterwards = [
         total._replace(slot=EPOCH + slot, alarms=alarm(slot, 200, 200, kind=PATTERN, window=64, onset=30))
         for slot in range(46, 104)
     ]
-    assert points_of(latest(track(findings + wake, 120))) == [f"to {VICTIM}"]
+    assert points_of(latest(track(findings + afterwards, 120))) == [f"to {VICTIM}"]
 
 
 @pytest.mark.parametrize(("first", "slots", "alerts"), [(85, 20, 1), (85, 90, 2), (400, 20, 2)])
-def test_a_rhythm_in_the_victims_wake_alerts_only_if_it_lasts(first, slots, alerts):
+def test_a_pattern_after_the_victims_flood_alerts_only_if_it_lasts(first, slots, alerts):
     findings = findings_of(background(90), a.syn_flood(), seconds=90)
     victim = next(finding for finding in findings if finding.point.role == Role.TO_HOST)
-    wake = [
+    afterwards = [
         victim._replace(slot=EPOCH + slot, alarms=alarm(slot, 1, 1, kind=PATTERN, window=64))
         for slot in range(first, first + slots)
     ]
-    assert len(latest(track(findings + wake, 500))) == alerts
+    assert len(latest(track(findings + afterwards, 500))) == alerts
 
 
 def test_a_flood_does_not_become_an_update_of_a_download():

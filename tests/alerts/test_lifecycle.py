@@ -83,7 +83,7 @@ def test_a_steady_alert_is_updated_ever_more_rarely():
     assert gaps[-1] > 10 * gaps[0]
 
 
-def test_growth_is_told_at_once_and_severity_never_falls():
+def test_growth_is_reported_at_once_and_severity_never_falls():
     messages = on_series((5, 210), (5, 5000), (40, 250))
     assert (second(messages[1]["updated_at"]), messages[1]["observed"]) == (6, 5000)
     assert [message["severity"] for message in messages[:2]] == ["medium", "high"]

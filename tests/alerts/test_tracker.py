@@ -130,7 +130,7 @@ def test_a_host_that_the_budget_refuses_can_still_name_the_totals_alert(total_wa
     assert a.points_of(latest(messages)) == points
 
 
-def test_a_long_alert_keeps_its_whole_course_in_bounded_memory():
+def test_a_long_alert_keeps_its_whole_history_in_bounded_memory():
     first = next(
         f for f in findings_of(background(40), a.syn_flood(), seconds=40) if f.point.role == Role.TO_HOST
     )

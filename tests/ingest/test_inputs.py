@@ -84,7 +84,7 @@ def test_many_files_need_few_descriptors(tmp_path, few_descriptors, monkeypatch,
     assert (np.diff(records.start_ns) >= 0).all()
 
 
-def test_strays_in_a_folder_are_skipped_aloud(tmp_path):
+def test_unrelated_files_in_a_folder_are_skipped_aloud(tmp_path):
     (tmp_path / "day").mkdir()
     write_udp(tmp_path / "day/a.pcap", [1])
     write_udp(tmp_path / ".a.pcap.partial", [1])

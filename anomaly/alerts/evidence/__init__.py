@@ -1,1 +1,1 @@
-"""Who, what and why."""
+"""The evidence in an alert: likely type, top talkers, filters, summary and advice."""

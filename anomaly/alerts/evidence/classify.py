@@ -26,7 +26,7 @@ _AMPLIFIED_BYTES = 200.0
 _PROBE_BYTES = 200.0
 _PROBE_FLOWS = 0.25  # for each packet
 _BLIND_SCAN_HOSTS = 15  # with only addresses to go by, fewer may be a person browsing
-_ADMIXTURE = 0.15
+_LEAST_VECTOR_SHARE = 0.15
 
 
 class Likely(NamedTuple):
@@ -55,7 +55,7 @@ def classify(excess: Excess, volume: float, *, marked: bool = True) -> Likely:
         return UNKNOWN_SURGE
     if scan := scan_in(vectors):
         return scan
-    main, *others = [vector for vector in vectors if vector.share >= _ADMIXTURE] or vectors
+    main, *others = [vector for vector in vectors if vector.share >= _LEAST_VECTOR_SHARE] or vectors
     if _is_bulk(main) and volume * 1000 >= _BULK_BYTES:
         if not others:
             return Likely("bulk-transfer", "Bulk transfer")
@@ -68,7 +68,11 @@ def classify(excess: Excess, volume: float, *, marked: bool = True) -> Likely:
         return UNKNOWN_SURGE
     if likely.type in ("connection-flood", "brute-force", "tcp-flood"):
         named |= {Form.SYN, Form.SYN_ACK, Form.TCP}
-    mixed = [_noun(vector) for vector in vectors if vector.form not in named and vector.share >= _ADMIXTURE]
+    mixed = [
+        _noun(vector)
+        for vector in vectors
+        if vector.form not in named and vector.share >= _LEAST_VECTOR_SHARE
+    ]
     return likely._replace(mixed_with=tuple(mixed) if likely.type != "unknown" else ())
 
 

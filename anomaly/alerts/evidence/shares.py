@@ -1,4 +1,4 @@
-"""Who and what make up an excess, as ranked lists."""
+"""The top addresses, ports and protocols of an excess, as ranked lists."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -65,8 +65,8 @@ def _ranking(top: Top, name: Callable[[int], str]) -> Ranking:
     once = top.counts <= 1
     crowd = len(top.rows) >= _LEAST_SAMPLE_RECORDS
     unrepeated = crowd and top.shares[once].sum() >= _ONCE_ONLY * top.shares.sum()
-    solid = (top.shares >= _LEAST_SHARE) & ~(once & crowd & (top.shares < 0.2))
-    kept = np.flatnonzero(solid)[:MOST_LISTED]
+    reliable = (top.shares >= _LEAST_SHARE) & ~(once & crowd & (top.shares < 0.2))
+    kept = np.flatnonzero(reliable)[:MOST_LISTED]
     listed: list[Share] = [
         {"value": name(top.rows[k]), "share": round(float(top.shares[k]), 3)} for k in kept
     ]

@@ -32,7 +32,7 @@ class Figures(NamedTuple):
         return format_quantity(scale * self.observed, unit), format_quantity(scale * self.expected, unit)
 
 
-class Story(NamedTuple):
+class SummaryFacts(NamedTuple):
     incident: Incident
     likely: Likely
     breakdown: Breakdown
@@ -70,30 +70,30 @@ def point_in_words(point: Point) -> str:
     return "total traffic" if point.role == Role.TOTAL else name
 
 
-def summary_of(story: Story) -> str:
-    wording = {SURGE: _surge, DROP: _drop, PATTERN: _pattern, CAPACITY: _capacity}[story.incident.kind]
-    return " ".join([wording(story), *_named_points(story.incident), *_fallen_hosts(story.incident)])
+def summary_of(facts: SummaryFacts) -> str:
+    wording = {SURGE: _surge, DROP: _drop, PATTERN: _pattern, CAPACITY: _capacity}[facts.incident.kind]
+    return " ".join([wording(facts), *_named_points(facts.incident), *_fallen_hosts(facts.incident)])
 
 
-def ending_of(reason: CloseReason, seconds: float, heir: str | None) -> str:
+def ending_of(reason: CloseReason, seconds: float, successor: str | None) -> str:
     lasted = format_duration(seconds)
     return {
         "recovered": f"Back to normal after {lasted}.",
         "accepted": f"The change has lasted {lasted} and is accepted as the new normal.",
-        "merged": f"Continued in alert {heir}." if heir else "Merged into a silenced incident.",
+        "merged": f"Continued in alert {successor}." if successor else "Merged into a silenced incident.",
         "no-data": f"Its data stopped after {lasted}, so it may not be over.",
         "end-of-input": f"Seen for {lasted}; the input ended before it was known to be over.",
     }[reason]
 
 
-def _surge(story: Story) -> str:
-    incident, likely, source, target = story.incident, story.likely, story.source, story.target
+def _surge(facts: SummaryFacts) -> str:
+    incident, likely, source, target = facts.incident, facts.likely, facts.source, facts.target
     label = likely.label + (f" mixed with {_listing(likely.mixed_with)}" if likely.mixed_with else "")
-    name, comparison = point_in_words(incident.point), _comparison(story.figures)
+    name, comparison = point_in_words(incident.point), _comparison(facts.figures)
     if not source and not target:
         return f"{label} in {name}: {comparison}."
-    origin, service = f" from {source}" if source else "", _service(story)
-    attack, many = likely.type not in _NOT_AN_ATTACK, story.breakdown.destinations.distinct >= MANY
+    origin, service = f" from {source}" if source else "", _service(facts)
+    attack, many = likely.type not in _NOT_AN_ATTACK, facts.breakdown.destinations.distinct >= MANY
     aim = "across" if likely.type == "scan" and many else "against" if attack else "to"
     towards = f" {aim} {target}{service}" if target else ""
     direction = incident.scope.direction if incident.scope else None
@@ -106,36 +106,36 @@ def _surge(story: Story) -> str:
     return f"{headline}: {'' if incident.is_on_scope else f'{name} is at '}{comparison}."
 
 
-def _drop(story: Story) -> str:
-    figures, name = story.figures, point_in_words(story.incident.point)
+def _drop(facts: SummaryFacts) -> str:
+    figures, name = facts.figures, point_in_words(facts.incident.point)
     left = figures.observed / figures.expected if figures.expected > 0 else 0
     against = f"{_percent(1 - left)} below" if 0 < left < 1 else "against"
     observed, expected = figures.in_words
-    return f"{story.likely.label}: {name} fell to {observed}, {against} the expected {expected}."
+    return f"{facts.likely.label}: {name} fell to {observed}, {against} the expected {expected}."
 
 
-def _pattern(story: Story) -> str:
-    observed, expected = story.figures.in_words
+def _pattern(facts: SummaryFacts) -> str:
+    observed, expected = facts.figures.in_words
     change = f"the timing is unusual, at a mean of {observed} against the expected {expected}"
-    return f"{story.likely.label} in {point_in_words(story.incident.point)}: {change}{_mostly(story)}."
+    return f"{facts.likely.label} in {point_in_words(facts.incident.point)}: {change}{_mostly(facts)}."
 
 
-def _capacity(story: Story) -> str:
-    point, (observed, capacity) = story.incident.point, story.figures.in_words
+def _capacity(facts: SummaryFacts) -> str:
+    point, (observed, capacity) = facts.incident.point, facts.figures.in_words
     link = "The link" if point.role == Role.TOTAL else f"The link {point_in_words(point)}"
-    return f"{link} may overflow its buffer: {observed} against a capacity of {capacity}{_mostly(story)}."
+    return f"{link} may overflow its buffer: {observed} against a capacity of {capacity}{_mostly(facts)}."
 
 
-def _service(story: Story) -> str:
-    ports, protocols = story.breakdown.destination_ports, story.breakdown.protocols
-    if story.likely.label == "Port scan":
+def _service(facts: SummaryFacts) -> str:
+    ports, protocols = facts.breakdown.destination_ports, facts.breakdown.protocols
+    if facts.likely.label == "Port scan":
         return f" ({_at_least(ports.distinct)} ports)"
-    port, source_port = ports.leading(MOSTLY), story.breakdown.source_ports.leading(MOSTLY)
-    if story.likely.type == "reflection":
+    port, source_port = ports.leading(MOSTLY), facts.breakdown.source_ports.leading(MOSTLY)
+    if facts.likely.type == "reflection":
         return ""
     protocol = protocols.leading(MOSTLY)
-    named = f"{protocol} " if protocol and story.likely.type in (*_NOT_AN_ATTACK, "scan") else ""
-    if source_port and story.likely.type in _NOT_AN_ATTACK and (not port or int(source_port) < int(port)):
+    named = f"{protocol} " if protocol and facts.likely.type in (*_NOT_AN_ATTACK, "scan") else ""
+    if source_port and facts.likely.type in _NOT_AN_ATTACK and (not port or int(source_port) < int(port)):
         return f" ({named}source port {source_port})"
     return f" ({named}port {port})" if port else f" ({named.strip()})" if named else ""
 
@@ -169,10 +169,10 @@ def _comparison(figures: Figures) -> str:
     return f"{observed}, where there is usually next to none"
 
 
-def _mostly(story: Story) -> str:
-    scope = story.incident.scope
+def _mostly(facts: SummaryFacts) -> str:
+    scope = facts.incident.scope
     own = scope.direction if scope and scope.net.is_host else None
-    ends = (("from", story.breakdown.sources), ("to", story.breakdown.destinations))
+    ends = (("from", facts.breakdown.sources), ("to", facts.breakdown.destinations))
     parts = [f"{word} {host}" for word, ranking in ends if word != own and (host := ranking.leading(MOSTLY))]
     return f", mostly {' '.join(parts)}" if parts else ""
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.evidence.classify import Likely, classify
-from anomaly.alerts.incidents.course import Course
 from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.history import MetricHistory
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import SEVERITIES
 from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
@@ -36,23 +36,23 @@ _BEST_METRICS = {
 
 class Verdict(NamedTuple):
     likely: Likely
-    course: Course
+    history: MetricHistory
     severity: int  # an index into SEVERITIES
 
     @property
     def alarm(self) -> np.void:
-        return self.course.alarm[0]
+        return self.history.alarm[0]
 
 
 def verdict_on(incident: Incident, grid: Grid, metrics: tuple[str, ...]) -> Verdict:
     likely = likely_type(incident, incident.excess)
     severity = _severity(incident, likely, grid, has_records=metrics == RECORD_METRICS)
-    floor = incident.told.severity if incident.told else 0
+    floor = incident.reported.severity if incident.reported else 0
     return Verdict(likely, _best_course(incident, likely), max(severity, floor))
 
 
 def likely_type(incident: Incident, excess: Excess) -> Likely:
-    factor = max(_factor(*course.peak.rates) for course in incident.courses)
+    factor = max(_factor(*history.peak.rates) for history in incident.histories)
     if incident.kind == CAPACITY:
         return Likely("congestion", "Risk of overflow")
     if incident.kind == PATTERN:
@@ -70,20 +70,20 @@ def _factor(observed: float, expected: float) -> float:
     return most / least if least > 0 else np.inf if most > 0 else 1.0
 
 
-def _best_course(incident: Incident, likely: Likely) -> Course:
+def _best_course(incident: Incident, likely: Likely) -> MetricHistory:
     """Of the metrics that moved much, the one in which people measure this type."""
-    strongest = max(incident.courses, key=lambda course: course.peak.score)
+    strongest = max(incident.histories, key=lambda history: history.peak.score)
     least = min(_factor(*strongest.peak.rates), _MARKED)
     for metric in _BEST_METRICS.get(likely.type, _USUAL_METRICS):
-        if (course := incident.course(metric)) and _factor(*course.peak.rates) >= least:
-            return course
+        if (history := incident.history(metric)) and _factor(*history.peak.rates) >= least:
+            return history
     return strongest
 
 
 def _severity(incident: Incident, likely: Likely, grid: Grid, *, has_records: bool) -> int:
     """One step each for being clear, being harmful and being heavy."""
-    score = max(course.peak.score for course in incident.courses)
-    factor = max(_factor(*course.peak.rates) for course in incident.courses)
+    score = max(history.peak.score for history in incident.histories)
+    factor = max(_factor(*history.peak.rates) for history in incident.histories)
     slots = incident.active - incident.onset + 1
     lasting = slots >= _LASTING_SLOTS and slots * grid.slot_seconds >= _LASTING_SECONDS
     if incident.kind == CAPACITY:

@@ -1,4 +1,4 @@
-"""Which host or prefix a surge is put down to."""
+"""Attributes a surge to a host or prefix."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ import numpy as np
 from anomaly.alerts.evidence.classify import MOSTLY, OPENING_SHARE, is_spread, scan_in
 from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.vectors import vectors_in
-from anomaly.alerts.grouping.signals import Signal
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.networks import Net, Scope, as_table, at_end
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.core.protocols import ACK, ICMP, ICMPV6, RST, SYN
 from anomaly.rates.points.point import SYNS
 
@@ -28,15 +28,15 @@ class Attribution:
     def is_inside(self, net: Net | None) -> bool:
         return net is not None and any(network.contains(net) for network in self._inside)
 
-    def thrust(self, signal: Signal) -> float:
+    def weighted_volume(self, signal: Signal) -> float:
         """The signal's volume, weighted so that an attack comes before the replies to it."""
         excess, metric, rows = signal.excess, signal.metric, signal.excess.rows
         answers = _answers(rows) | (rows["protocol"] == ICMP) | (rows["protocol"] == ICMPV6)
         inbound = np.any(at_end(rows, "dst", self._table), axis=1)
-        thrust = signal.volume * (1 - _ANSWER_DISCOUNT * excess.share(answers, metric))
-        thrust *= 1 + (_INBOUND - 1) * excess.share(inbound, metric)
-        thrust *= _OPENING if signal.deviation_in(SYNS) > OPENING_SHARE * signal.volume else 1
-        return thrust * (_VICTIM if signal.point.direction == "to" else 1)
+        weighted_volume = signal.volume * (1 - _ANSWER_DISCOUNT * excess.share(answers, metric))
+        weighted_volume *= 1 + (_INBOUND - 1) * excess.share(inbound, metric)
+        weighted_volume *= _OPENING if signal.deviation_in(SYNS) > OPENING_SHARE * signal.volume else 1
+        return weighted_volume * (_VICTIM if signal.point.direction == "to" else 1)
 
     def scope(self, signal: Signal) -> Scope | None:
         """None if the excess has no one focus, as when a few victims share a prefix or an attacker."""

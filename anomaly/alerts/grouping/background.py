@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from anomaly.alerts.grouping.signals import Signal
-from anomaly.alerts.grouping.state import PATIENCE_SLOTS
+from anomaly.alerts.grouping.table import TIMEOUT_SLOTS
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS
 from anomaly.alerts.incidents.networks import Net
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.rates.points.point import RECORD_METRICS
 
 
@@ -28,7 +28,7 @@ class Background:
     by_prefix: dict[Net, int] = field(default_factory=dict)
     begun: int = 0
 
-    def hear(self, signal: Signal, accounted_for: Sequence[Net]) -> None:
+    def observe(self, signal: Signal, accounted_for: Sequence[Net]) -> None:
         """`accounted_for` are the addresses of open incidents, which are noted in their own right."""
         if not signal.scope:
             return
@@ -54,7 +54,7 @@ class Background:
     def end_before(self, slot: int) -> list[np.ndarray]:
         """The strongest alarms of each episode that was over by this slot."""
         return self._remove(
-            [n for n, episode in self.episodes.items() if slot - episode.seen > PATIENCE_SLOTS]
+            [n for n, episode in self.episodes.items() if slot - episode.seen > TIMEOUT_SLOTS]
         )
 
     def _remove(self, numbers: list[int]) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Of the signals that no open incident explains, which one to put a new incident on."""
+"""Chooses the point and address of a new incident among the signals that no open one explains."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from anomaly.alerts.evidence.classify import MANY
 from anomaly.alerts.grouping.attribution import Attribution
-from anomaly.alerts.grouping.signals import Signal
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.incidents.networks import Scope
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import DROP, SURGE
 from anomaly.rates.points.point import Role
 
 _MOST_OF_AN_OUTAGE = 0.7
-_CROWD_SPREAD = 4.0  # times the median: a host with more is not just one of a crowd
+_VICTIM_SPREAD = 4.0  # times the median: a host with more is not just one of many victims
 _BREADTH = {Role.TOTAL: 3, Role.NAMED: 2, Role.TO_PREFIX: 1, Role.FROM_PREFIX: 1}
 
 
@@ -24,29 +24,31 @@ class Cause(NamedTuple):
 
 
 class Causes:
-    """Works on one slot. `seeds` may open an alert; any signal that is over its threshold may name it."""
+    """Works on one slot. `candidates` may open an alert; any signal over its threshold may name it."""
 
-    def __init__(self, attribution: Attribution, over: Iterable[Signal], seeds: Sequence[Signal]) -> None:
+    def __init__(
+        self, attribution: Attribution, over: Iterable[Signal], candidates: Sequence[Signal]
+    ) -> None:
         self._attribution = attribution
         self._over = list(over)
-        self._seeds = seeds
+        self._candidates = candidates
         self._surges: Mapping[Scope | None, Signal] = {
             s.scope: s for s in self._over if s.kind == SURGE and s.scope
         }
 
     def in_order(self) -> list[Signal]:
-        """Those that can explain others first: surges by thrust, drops by size, then the narrowest."""
+        """Those that can explain others first: the largest surges, the largest drops, then the narrowest."""
 
         def rank(signal: Signal) -> tuple:
             breadth = _BREADTH.get(signal.point.role, 0)
             if signal.kind == SURGE and signal.present:
-                return 0, -self._attribution.thrust(signal), breadth
+                return 0, -self._attribution.weighted_volume(signal), breadth
             if signal.kind == DROP:
                 return 1, -signal.volume, breadth
             inside = bool(signal.scope and self._attribution.is_inside(signal.scope.net))
             return 2 + signal.kind, breadth, not inside, -signal.score
 
-        return sorted(self._seeds, key=rank)
+        return sorted(self._candidates, key=rank)
 
     def of(self, signal: Signal, incidents: Iterable[Incident]) -> Cause | None:
         """None if it is for other signals to say, as when a prefix holds two victims."""
@@ -55,7 +57,7 @@ class Causes:
         if signal.kind != SURGE or not signal.present:
             return own_cause(signal)
         mirror = self._surges.get(signal.scope.mirror) if signal.scope else None
-        if mirror and self._attribution.thrust(mirror) > self._attribution.thrust(signal):
+        if mirror and self._attribution.weighted_volume(mirror) > self._attribution.weighted_volume(signal):
             signal = mirror
         if not (scope := self._attribution.scope(signal)):
             return None
@@ -67,19 +69,21 @@ class Causes:
     def _carpet(
         self, signal: Signal, victim: Scope, incidents: Iterable[Incident]
     ) -> tuple[Scope, float] | None:
-        """The victim's prefix, if the victim is only one of a crowd there."""
+        """The victim's prefix, if the victim is only one of many there."""
         prefix = Scope("to", victim.net.prefix)
         whole = self._surges.get(prefix)
         if whole and MANY * signal.volume <= whole.volume and self._attribution.scope(whole) == prefix:
             return prefix, whole.volume
         volumes = {i.scope: i.volume for i in incidents if i.kind == SURGE and i.is_young(signal.slot)}
-        volumes |= {seed.scope: seed.volume for seed in self._seeds if seed.kind == SURGE}
+        volumes |= {
+            candidate.scope: candidate.volume for candidate in self._candidates if candidate.kind == SURGE
+        }
         crowd = [
             volume
             for scope, volume in volumes.items()
             if scope and scope.direction == "to" and scope.net.is_host and prefix.net.contains(scope.net)
         ]
-        if len(crowd) >= MANY and signal.volume <= _CROWD_SPREAD * median(crowd):
+        if len(crowd) >= MANY and signal.volume <= _VICTIM_SPREAD * median(crowd):
             return prefix, sum(crowd)
         return None
 

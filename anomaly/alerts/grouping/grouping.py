@@ -5,23 +5,23 @@ from collections.abc import Callable
 from anomaly.alerts.grouping import membership
 from anomaly.alerts.grouping.attribution import Attribution
 from anomaly.alerts.grouping.causes import Cause, Causes, own_cause
-from anomaly.alerts.grouping.signals import Signal
-from anomaly.alerts.grouping.state import NO_INCIDENT, Book, Claim
+from anomaly.alerts.grouping.table import NO_INCIDENT, Assignment, IncidentTable
 from anomaly.alerts.grouping.takeover import supersedes
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.incidents.networks import Scope
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
 from anomaly.rates.points.point import Point
 
 _RECHECK_SLOTS = 8
-_STRIKES = 4
-_LEAP = 2.0
+_UNEXPLAINED_SLOTS = 4
+_JUMP = 2.0
 
 
 class Grouping:
     def __init__(self, attribution: Attribution, *, has_records: bool) -> None:
         """Without records nothing relates one point to another."""
-        self.book = Book()
+        self.table = IncidentTable()
         self._attribution = attribution
         self._has_records = has_records
         self._by_scope: dict[Scope | None, list[Incident]] = {}
@@ -30,31 +30,31 @@ class Grouping:
 
     def step(self, slot: int, signals: list[Signal], admits: Callable[[Signal], bool]) -> list[Signal]:
         """Returns the signals of automatic points that belong to no incident."""
-        claims = self.book.claims
-        self.book.release_claims(slot)
+        assignments = self.table.assignments
+        self.table.expire_assignments(slot)
         self._index()
         for signal in signals:
             for incident in self._by_point.get(signal.point, ()):
-                incident.hear(signal)
-            if signal.point in claims:
-                claims[signal.point].seen = slot
+                incident.observe(signal)
+            if signal.point in assignments:
+                assignments[signal.point].seen = slot
 
         self._over = {signal.point: signal for signal in signals if signal.over}
         pending = [signal for signal in self._over.values() if not self._join_cheaply(signal)]
         self._place([s for s in pending if s.point.automatic and admits(s)])
         for signal in sorted((s for s in pending if not s.point.automatic), key=_named_first):
             self._place([signal])
-        return [signal for signal in signals if signal.point.automatic and signal.point not in claims]
+        return [signal for signal in signals if signal.point.automatic and signal.point not in assignments]
 
     def step_links(self, signals: list[Signal]) -> None:
         """A link that may overflow has its own incident, whatever fills it."""
-        watched = {i.point: i for i in self.book.incidents.values() if i.kind == CAPACITY}
+        watched = {i.point: i for i in self.table.incidents.values() if i.kind == CAPACITY}
         for signal in signals:
             if incident := watched.get(signal.point):
-                incident.hear(signal)
+                incident.observe(signal)
             elif signal.over:
                 incident = self._begin(own_cause(signal), signal.onset)
-                self.book.incidents[incident.number] = incident
+                self.table.incidents[incident.number] = incident
             if incident:
                 incident.take(signal)
 
@@ -66,7 +66,7 @@ class Grouping:
                 self._by_scope.setdefault(incident.scope, []).append(incident)
 
     def _open(self) -> list[Incident]:
-        return [i for i in self.book.incidents.values() if i.kind != CAPACITY and i.merged_into is None]
+        return [i for i in self.table.incidents.values() if i.kind != CAPACITY and i.merged_into is None]
 
     def _join_cheaply(self, signal: Signal) -> bool:
         """Without a look at sample records: an incident's own host or series, and unchanged members."""
@@ -78,39 +78,42 @@ class Grouping:
             if membership.can_hold(incident, signal):
                 self._join(incident, signal)
                 return True
-        claim = self.book.claims.get(signal.point)
-        holder = self.book.incidents.get(claim.incident) if claim else None
-        if not claim or not holder or signal.kind != claim.kind:
+        assignment = self.table.assignments.get(signal.point)
+        assigned_to = self.table.incidents.get(assignment.incident) if assignment else None
+        if not assignment or not assigned_to or signal.kind != assignment.kind:
             return False
         if signal.kind != PATTERN:
-            stale = signal.slot - claim.checked >= _RECHECK_SLOTS or signal.volume > _LEAP * claim.volume
+            stale = (
+                signal.slot - assignment.checked >= _RECHECK_SLOTS
+                or signal.volume > _JUMP * assignment.volume
+            )
             if stale or not signal.point.automatic or signal.point in self._by_point:
                 return False
-        holder.take(signal)
+        assigned_to.take(signal)
         return True
 
     def _place(self, signals: list[Signal]) -> None:
-        """Each signal joins an incident or founds one, which the next may then join."""
-        seeds = [signal for signal in signals if not self._join_open(signal, last_try=False)]
-        if not seeds:
+        """Each signal joins an incident or opens one, which the next may then join."""
+        candidates = [signal for signal in signals if not self._join_open(signal, last_try=False)]
+        if not candidates:
             return
-        causes = Causes(self._attribution, self._over.values() if self._has_records else [], seeds)
+        causes = Causes(self._attribution, self._over.values() if self._has_records else [], candidates)
         undecided = []
         for signal in causes.in_order():
             if self._join_open(signal, last_try=True):
                 continue
             if cause := causes.of(signal, self._open()):
-                self._found(cause, signal)
+                self._open_for(cause, signal)
             else:
                 undecided.append(signal)
         for signal in reversed(undecided):
             if not self._join_open(signal, last_try=False):
-                self._found(own_cause(signal), signal)
+                self._open_for(own_cause(signal), signal)
 
     def _join_open(self, signal: Signal, *, last_try: bool) -> bool:
-        """On the last try, an incident on the point itself or an earlier claim to it will do."""
-        claim = self.book.claims.get(signal.point)
-        if claim and claim.checked == signal.slot:
+        """On the last try, an incident on the point itself or an earlier assignment of it will do."""
+        assignment = self.table.assignments.get(signal.point)
+        if assignment and assignment.checked == signal.slot:
             return True
         if incident := self._explaining(signal):
             self._join(incident, signal)
@@ -123,10 +126,10 @@ class Grouping:
                 if incident.drop_stale_scope():
                     self._index()
                 return True
-        if not claim and signal.kind == PATTERN and self.book.is_in_a_wake(signal):
-            self.book.claim(signal, NO_INCIDENT)
+        if not assignment and signal.kind == PATTERN and self.table.follows_ended_incident(signal):
+            self.table.assign(signal, NO_INCIDENT)
             return True
-        return bool(claim and self._still_held(claim, signal))
+        return bool(assignment and self._stays_assigned(assignment, signal))
 
     def _explaining(self, signal: Signal) -> Incident | None:
         if not self._has_records:
@@ -142,27 +145,27 @@ class Grouping:
 
     def _departs(self, incident: Incident, signal: Signal) -> bool:
         """Whether a broad point's excess has plainly become another attack."""
-        if signal.kind != SURGE or not signal.stark:
+        if signal.kind != SURGE or not signal.is_severe:
             return False
-        leap = signal.volume > _LEAP * incident.lead_volume
-        if not leap and signal.slot - incident.active <= membership.PAUSE_SLOTS:
+        jump = signal.volume > _JUMP * incident.lead_volume
+        if not jump and signal.slot - incident.active <= membership.PAUSE_SLOTS:
             return False
         scope = self._attribution.scope(signal)
         return bool(scope and incident.excess.involving([scope.net], incident.metric) < membership.EXPLAINED)
 
-    def _still_held(self, claim: Claim, signal: Signal) -> bool:
+    def _stays_assigned(self, assignment: Assignment, signal: Signal) -> bool:
         """A member leaves its incident when it is plainly, or persistently, up to something else."""
-        claim.strikes = claim.strikes + 1 if signal.present else 0
+        assignment.unexplained = assignment.unexplained + 1 if signal.present else 0
         if signal.kind == PATTERN:
-            return claim.strikes <= signal.window
-        return not signal.stark and claim.strikes < _STRIKES
+            return assignment.unexplained <= signal.window
+        return not signal.is_severe and assignment.unexplained < _UNEXPLAINED_SLOTS
 
     def _join(self, incident: Incident, signal: Signal) -> None:
         if _leads_better(incident, signal) or self._was_answered_by(incident, signal):
             incident.lead_by(signal, signal.scope)
             self._index()
         incident.take(signal)
-        self.book.claim(signal, incident.number)
+        self.table.assign(signal, incident.number)
 
     def _was_answered_by(self, incident: Incident, signal: Signal) -> bool:
         """Whether a young incident turns out to be on the replies to this signal's traffic."""
@@ -171,13 +174,13 @@ class Grouping:
         lead = self._over.get(incident.point)
         if not lead or not signal.scope or signal.scope.mirror != incident.scope:
             return False
-        return self._attribution.thrust(signal) > _LEAP * self._attribution.thrust(lead)
+        return self._attribution.weighted_volume(signal) > _JUMP * self._attribution.weighted_volume(lead)
 
-    def _found(self, cause: Cause, seed: Signal) -> None:
+    def _open_for(self, cause: Cause, candidate: Signal) -> None:
         incident = self._with_scope(cause) or self._new_incident(cause)
         incident.volume = max(incident.volume, cause.volume)
-        if seed is not cause.lead:
-            self._join(incident, seed)
+        if candidate is not cause.lead:
+            self._join(incident, candidate)
 
     def _with_scope(self, cause: Cause) -> Incident | None:
         """An incident on the same address, or a carpet on a neighbouring prefix, which is then widened."""
@@ -186,7 +189,7 @@ class Grouping:
             own = incident.scope
             if not own or not scope or (own.direction, incident.kind) != (scope.direction, lead.kind):
                 continue
-            if membership.dwarfs(lead, incident):
+            if membership.far_exceeds(lead, incident):
                 continue
             carpets = lead.kind == SURGE and not (own.net.is_host or scope.net.is_host)
             if own == scope or (carpets and own.net.site == scope.net.site and incident.is_young(lead.slot)):
@@ -201,31 +204,33 @@ class Grouping:
         # A point that was in alarm for another reason still reports the onset of that.
         incident = self._begin(cause, lead.slot if self._was_busy(lead) else lead.onset)
         earlier = [old for old in self._open() if self._has_records or old.point == lead.point]
-        dwarfed = [old for old in earlier if old.scope == cause.scope and membership.dwarfs(lead, old)]
-        earlier = [old for old in earlier if supersedes(incident, old, lead)] if not dwarfed else []
-        if self._has_records:  # a mere rhythm may have been dismissed, so its alert gives way to a new one
-            dwarfed += [old for old in earlier if old.told and old.kind == PATTERN]
-            earlier = [old for old in earlier if not (old.told and old.kind == PATTERN)]
+        replaced = [old for old in earlier if old.scope == cause.scope and membership.far_exceeds(lead, old)]
+        earlier = [old for old in earlier if supersedes(incident, old, lead)] if not replaced else []
+        if self._has_records:  # a pattern alert may have been dismissed, so its alert gives way to a new one
+            replaced += [old for old in earlier if old.reported and old.kind == PATTERN]
+            earlier = [old for old in earlier if not (old.reported and old.kind == PATTERN)]
         if earlier:
-            incident, *others = sorted(earlier, key=lambda old: old.told is None)
+            incident, *others = sorted(earlier, key=lambda old: old.reported is None)
             incident.lead_by(lead, cause.scope)
             for other in others:
-                self.book.merge(other, incident)
-        for old in dwarfed:
+                self.table.merge(other, incident)
+        for old in replaced:
             old.merged_into = incident.number
-        self.book.incidents[incident.number] = incident
+        self.table.incidents[incident.number] = incident
         self._index()
         self._join(incident, lead)
         return incident
 
     def _was_busy(self, signal: Signal) -> bool:
-        claim = self.book.claims.get(signal.point)
-        return bool(claim and claim.kind == signal.kind and signal.slot - signal.onset > SETTLING_SLOTS // 2)
+        assignment = self.table.assignments.get(signal.point)
+        return bool(
+            assignment and assignment.kind == signal.kind and signal.slot - signal.onset > SETTLING_SLOTS // 2
+        )
 
     def _begin(self, cause: Cause, onset: int) -> Incident:
         lead = cause.lead
-        self.book.begun += 1
-        number, slot = self.book.begun, lead.slot
+        self.table.begun += 1
+        number, slot = self.table.begun, lead.slot
         incident = Incident(number, lead.point, lead.kind, cause.scope, onset, slot, onset, slot)
         incident.volume = max(cause.volume, lead.volume)
         return incident
@@ -241,5 +246,5 @@ def _leads_better(incident: Incident, signal: Signal) -> bool:
         return False
     if signal.scope and signal.scope == incident.scope:
         return True
-    wider_outage = signal.kind == DROP and signal.volume > _LEAP * incident.lead_volume
+    wider_outage = signal.kind == DROP and signal.volume > _JUMP * incident.lead_volume
     return wider_outage and incident.is_young(signal.slot)

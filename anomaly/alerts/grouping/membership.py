@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from anomaly.alerts.evidence.classify import FEW, MOSTLY
-from anomaly.alerts.grouping.signals import Signal
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS, Incident
 from anomaly.alerts.incidents.networks import Net, as_table, at_either_end, scope_of
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.alerts.message import SEVERITIES
 from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
 from anomaly.rates.points.point import Point, Role
@@ -16,11 +16,11 @@ from anomaly.rates.points.point import Point, Role
 EXPLAINED = 0.5  # of a signal's excess
 STANDS_OUT = 0.25  # of a prefix's excess: a host with as much is a victim in its own right
 TOUCHED = 0.02
-LARGEST_ECHO = 2.0  # times an outage or a rhythm: their retries, rebounds and pulses are no larger
+LARGEST_SIDE_EFFECT = 2.0  # times an outage or a pattern: their retries, rebounds and pulses are no larger
 PAUSE_SLOTS = 3
 TOTAL = Point(Role.TOTAL)
 
-_DWARFING = 8.0
+_FAR_LARGER = 8.0
 _ALL_PEERS = 0.9
 _LARGEST_REPLY = 4.0  # times the traffic that it answers
 
@@ -28,21 +28,21 @@ _LARGEST_REPLY = 4.0  # times the traffic that it answers
 def can_hold(incident: Incident, signal: Signal) -> bool:
     """A lesser incident must not hide a greater one."""
     if signal.kind in (incident.kind, PATTERN) or incident.kind == SURGE:
-        return not (_stands_out(signal, incident) or dwarfs(signal, incident))
-    return incident.kind == DROP and signal.volume <= LARGEST_ECHO * incident.lead_volume
+        return not (_stands_out(signal, incident) or far_exceeds(signal, incident))
+    return incident.kind == DROP and signal.volume <= LARGEST_SIDE_EFFECT * incident.lead_volume
 
 
-def dwarfs(signal: Signal, incident: Incident) -> bool:
+def far_exceeds(signal: Signal, incident: Incident) -> bool:
     """A sudden flood on a point with a minor alert deserves its own: the first may have been dismissed."""
-    told = incident.told
-    if not told or signal.point != incident.point or not signal.kind == incident.kind == SURGE:
+    reported = incident.reported
+    if not reported or signal.point != incident.point or not signal.kind == incident.kind == SURGE:
         return False
-    if SEVERITIES[told.severity] not in ("low", "medium") or signal.slot - incident.opened <= PAUSE_SLOTS:
+    if SEVERITIES[reported.severity] not in ("low", "medium") or signal.slot - incident.opened <= PAUSE_SLOTS:
         return False
-    if signal.volume <= LARGEST_ECHO * incident.lead_volume or not signal.stark:
+    if signal.volume <= LARGEST_SIDE_EFFECT * incident.lead_volume or not signal.is_severe:
         return False
-    transfer = told.type in ("bulk-transfer", "unknown") and incident.is_on_scope
-    return signal.volume > _DWARFING * incident.lead_volume or (
+    transfer = reported.type in ("bulk-transfer", "unknown") and incident.is_on_scope
+    return signal.volume > _FAR_LARGER * incident.lead_volume or (
         transfer and _has_other_peers(incident, signal)
     )
 
@@ -81,7 +81,7 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
     incident, _ = scoped[ranks.index(max(ranks))]
     # Nobody will look at a silenced incident, so it must not take in whatever else its host is up to.
-    hidden = incident.silenced and not incident.told
+    hidden = incident.silenced and not incident.reported
     return None if hidden and _has_other_peers(incident, signal) else incident
 
 
@@ -130,7 +130,7 @@ def _same_targets(incident: Incident, signal: Signal) -> bool:
 
 
 def reach_of(signal: Signal) -> int:
-    """How many slots back a cause can lie. A rhythm's window stands still while its point is in alarm."""
+    """How many slots back a cause can lie. A pattern's window stands still during an alarm."""
     return 2 * signal.window if signal.kind == PATTERN else signal.window + 1
 
 
@@ -148,8 +148,8 @@ def by_outage(incidents: Sequence[Incident], signal: Signal) -> Incident | None:
         if incident.kind == DROP and abs(delay) <= SETTLING_SLOTS:
             return incident
         if incident.kind == SURGE and (incident.point == TOTAL or TOTAL in incident.members):
-            aftermath = signal.point == TOTAL and 0 <= signal.onset - incident.active <= SETTLING_SLOTS
-            if aftermath or 0 <= delay <= SETTLING_SLOTS:
+            just_after = signal.point == TOTAL and 0 <= signal.onset - incident.active <= SETTLING_SLOTS
+            if just_after or 0 <= delay <= SETTLING_SLOTS:
                 return incident
     return None
 

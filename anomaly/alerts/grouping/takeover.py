@@ -1,10 +1,10 @@
 """Whether a new incident takes over the alert of an open one."""
 
 from anomaly.alerts.evidence.classify import MOSTLY
-from anomaly.alerts.grouping.membership import LARGEST_ECHO, STANDS_OUT, TOUCHED, few_peers, is_part_of
-from anomaly.alerts.grouping.signals import Signal
+from anomaly.alerts.grouping.membership import LARGEST_SIDE_EFFECT, STANDS_OUT, TOUCHED, few_peers, is_part_of
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.incidents.networks import as_table, at_end
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import PATTERN
 
 _ONE_OF_SEVERAL = 0.05
@@ -15,14 +15,12 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
     young = old.is_young(signal.slot)
     if new.kind == PATTERN or old.kind not in (new.kind, PATTERN):
         return False
-    if old.kind == PATTERN:  # pulses may show as a rhythm long before one of them is a surge
+    if old.kind == PATTERN:  # pulses may show as a pattern long before one of them is a surge
         same = old.point == new.point or _covers(new, old, signal)
-        return same and (young or new.volume <= LARGEST_ECHO * old.lead_volume)
+        return same and (young or new.volume <= LARGEST_SIDE_EFFECT * old.lead_volume)
     if young and is_part_of(new.point, old.point):
         whole = old.deviation_at(signal.slot, signal.metric)
-        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and not _is_attributiond_on_another(
-            old, new
-        ):
+        if 0 < MOSTLY * whole <= signal.deviation_in(signal.metric) and not _has_other_address(old, new):
             return True
         if not old.scope:  # the first of several victims takes the total's place
             return _covers(new, old, signal, _ONE_OF_SEVERAL)
@@ -34,8 +32,8 @@ def supersedes(new: Incident, old: Incident, signal: Signal) -> bool:
     return (young or vague) and _covers(new, old, signal)
 
 
-def _is_attributiond_on_another(old: Incident, new: Incident) -> bool:
-    return bool(old.told and old.scope and new.scope and not old.scope.net.overlaps(new.scope.net))
+def _has_other_address(old: Incident, new: Incident) -> bool:
+    return bool(old.reported and old.scope and new.scope and not old.scope.net.overlaps(new.scope.net))
 
 
 def _covers(new: Incident, old: Incident, signal: Signal, least: float = MOSTLY) -> bool:

@@ -1,1 +1,1 @@
-"""What is remembered of an incident, and when it ends."""
+"""An incident's state: its signals, excess traffic and history."""

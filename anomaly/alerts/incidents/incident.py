@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from anomaly.alerts.grouping.signals import Signal
-from anomaly.alerts.incidents.course import Course
 from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.history import MetricHistory
 from anomaly.alerts.incidents.networks import Scope, scope_of
 from anomaly.alerts.incidents.readings import AlarmReading
+from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import HOLDING, PATTERN
 from anomaly.rates.points.point import Point
 
@@ -38,13 +38,13 @@ class Member:
 
 
 @dataclass
-class Told:
+class LastMessage:
     """What the alert's latest message said."""
 
     id: str
     detected: int
     slot: int
-    looked: int  # the last slot in which an update was considered
+    reviewed: int  # the last slot in which an update was considered
     revision: int
     point: Point
     kind: int
@@ -71,12 +71,12 @@ class Incident:
     excess: Excess = field(default_factory=Excess.none)
     latest: Excess = field(default_factory=Excess.none)  # of the last few slots, until an alert is opened
     gathered: int = 0  # the last slot that was added to `excess`
-    courses: list[Course] = field(default_factory=list)
+    histories: list[MetricHistory] = field(default_factory=list)
     members: dict[Point, Member] = field(default_factory=dict)
     strongest: np.ndarray | None = None  # the alarms of an automatic point, for the shared budget
     score: float = 0.0  # theirs
     silenced: bool = False
-    told: Told | None = None
+    reported: LastMessage | None = None
     merged_into: int | None = None
 
     @property
@@ -85,7 +85,7 @@ class Incident:
 
     @property
     def accepted(self) -> bool:
-        return any(course.accepted for course in self.courses)
+        return any(history.accepted for history in self.histories)
 
     @property
     def is_on_scope(self) -> bool:
@@ -102,21 +102,21 @@ class Incident:
     def is_young(self, slot: int) -> bool:
         return slot - self.opened <= SETTLING_SLOTS
 
-    def course(self, metric: int) -> Course | None:
-        return next((course for course in self.courses if course.metric == metric), None)
+    def history(self, metric: int) -> MetricHistory | None:
+        return next((history for history in self.histories if history.metric == metric), None)
 
     def deviation_at(self, slot: int, metric: int) -> float:
         """On the incident's own point; 0 unless the metric was over its threshold in that slot."""
-        course = self.course(metric)
-        return course.deviation if course and course.heard == slot else 0.0
+        history = self.history(metric)
+        return history.deviation if history and history.last_over == slot else 0.0
 
-    def hear(self, signal: Signal) -> None:
+    def observe(self, signal: Signal) -> None:
         """Follow the incident's own point, whether or not this slot's excess is the incident's."""
         own = [reading for reading in signal.readings if reading.kind == self.kind]
         for reading in own:
-            if course := self.course(reading.metric):
-                course.follow(reading)
-                if course.persists(reading):
+            if history := self.history(reading.metric):
+                history.follow(reading)
+                if history.persists(reading):
                     self.active = signal.slot
         going_on = any(reading.phase <= HOLDING for reading in own)
         if going_on or not self.recovered:
@@ -140,14 +140,14 @@ class Incident:
 
     def lead_by(self, signal: Signal, scope: Scope | None) -> None:
         """Put the incident on another point; the former one stays on as a member."""
-        self._enrol_lead_of(self)
+        self._add_lead_of(self)
         self.members.pop(signal.point, None)
         self.point, self.kind, self.scope = signal.point, signal.kind, scope
         self.excess = self.latest = Excess.none()
-        self.courses, self.lead_volume, self.recovered = [], 0.0, False
+        self.histories, self.lead_volume, self.recovered = [], 0.0, False
 
     def drop_stale_scope(self) -> bool:
-        """Stop blaming a host once it no longer makes up a broader point's excess."""
+        """Stop attributing it to a host once that no longer makes up a broader point's excess."""
         if not self.scope or self.is_on_scope or not self.excess.metrics:
             return False
         if self.excess.involving([self.scope.net], self.metric) >= _LEAST_INVOLVEMENT:
@@ -157,32 +157,36 @@ class Incident:
 
     def absorb(self, other: "Incident") -> None:
         self.onset = min(self.onset, other.onset)
-        self._enrol_lead_of(other)
+        self._add_lead_of(other)
         self.members.pop(self.point, None)
 
-    def _enrol_lead_of(self, incident: "Incident") -> None:
-        if incident.courses:
-            peak = max((course.peak for course in incident.courses), key=lambda reading: reading.volume)
+    def _add_lead_of(self, incident: "Incident") -> None:
+        if incident.histories:
+            peak = max((history.peak for history in incident.histories), key=lambda reading: reading.volume)
             self.members[incident.point] = Member.of(incident.point, peak)
 
     def _take_own(self, signal: Signal) -> None:
         self.recovered = False
-        leap = signal.volume > self.lead_volume
+        jump = signal.volume > self.lead_volume
         self.lead_volume = max(self.lead_volume, signal.volume)
         self.volume = max(self.volume, signal.volume)
         # Once an alert has run for a while, a few of its slots tell as much as all of them.
-        spacing = min((signal.slot - self.opened) // _SLOTS_TO_SPACE_OUT, _WIDEST_SPACING) if self.told else 0
-        if signal.present and (leap or signal.slot - self.gathered > spacing):
+        spacing = (
+            min((signal.slot - self.opened) // _SLOTS_TO_SPACE_OUT, _WIDEST_SPACING) if self.reported else 0
+        )
+        if signal.present and (jump or signal.slot - self.gathered > spacing):
             self._gather(signal)
         for reading in signal.leading:
-            if course := self.course(reading.metric):
-                course.offer_peak(reading)
+            if history := self.history(reading.metric):
+                history.offer_peak(reading)
             else:
-                self.courses.append(Course.begin(reading))
+                self.histories.append(MetricHistory.begin(reading))
 
     def _gather(self, signal: Signal) -> None:
         self.excess = self.excess.followed_by(signal.excess, _EVIDENCE_FADING)
-        self.latest = Excess.none() if self.told else self.latest.followed_by(signal.excess, _LATEST_FADING)
+        self.latest = (
+            Excess.none() if self.reported else self.latest.followed_by(signal.excess, _LATEST_FADING)
+        )
         self.gathered = signal.slot
 
     def _take_other(self, signal: Signal) -> None:

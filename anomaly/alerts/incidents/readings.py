@@ -7,7 +7,7 @@ import numpy as np
 from anomaly.alerts.incidents.excess import PACKETS_PER_UNIT
 from anomaly.detect.alarms.record import DROP, SURGE
 
-_PRESENT = 0.3  # of the window's deviation: a slot with as much is part of the incident, not its wake
+_PRESENT = 0.3  # of the window's deviation: a slot with as much is part of the incident, not its tail
 _ROUNDING = 1.001  # a slot's rates have single precision
 
 
@@ -38,7 +38,7 @@ class AlarmReading(NamedTuple):
 
     @property
     def rates(self) -> tuple[float, float]:
-        """Observed and expected over the window, or in the latest slot if that strays further."""
+        """Observed and expected over the window, or in the latest slot if that deviates more."""
         further = self.kind in (SURGE, DROP) and self.latest_deviation > _ROUNDING * self.deviation
         return self.latest if further else self.window
 

@@ -1,4 +1,4 @@
-"""A metric's course through an incident, in bounded memory however long that lasts."""
+"""A metric's values through an incident, downsampled so that memory is bounded."""
 
 import math
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Trace:
 
     def _halve(self) -> None:
         pairs = self.steps.reshape(-1, 2, 5)
-        strayed = np.nan_to_num(self.sign * (pairs[..., OBSERVED] - pairs[..., EXPECTED]), nan=-np.inf)
-        kept = pairs[np.arange(len(pairs)), strayed.argmax(axis=1)]
+        deviations = np.nan_to_num(self.sign * (pairs[..., OBSERVED] - pairs[..., EXPECTED]), nan=-np.inf)
+        kept = pairs[np.arange(len(pairs)), deviations.argmax(axis=1)]
         self.steps = np.concatenate([kept, np.full_like(kept, np.nan)])
         self.stride *= 2

@@ -1,4 +1,4 @@
-"""The stretch of a capture that is in memory."""
+"""The read buffer of a capture file."""
 
 from typing import BinaryIO
 

@@ -1,4 +1,4 @@
-"""Taking in templates and options records, and answering for the sampling rate of a flow."""
+"""Stores templates and options records, and finds the sampling rate of a flow."""
 
 from anomaly.ingest.exports import elements as e
 from anomaly.ingest.exports.exporters import Exporters, Session, TemplateScope, weight_of

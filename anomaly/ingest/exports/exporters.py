@@ -129,7 +129,7 @@ class Exporters:
         return True
 
     def changed(self, exporter: Exporter) -> None:
-        """Void what the kernels were told about this exporter."""
+        """Void the cached lookups of this exporter."""
         rows = list(exporter.rows.values())
         self.table["epoch"][rows] = next(self._numbers) * MAX_SESSIONS + np.array(rows, np.int64)
 

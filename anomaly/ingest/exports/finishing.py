@@ -1,4 +1,4 @@
-"""What NetFlow, IPFIX and sFlow records all need once their fields are read."""
+"""Completes decoded records: dissects sampled packets' headers, and counts new flows and SYNs."""
 
 import numpy as np
 

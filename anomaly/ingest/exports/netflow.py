@@ -1,4 +1,4 @@
-"""NetFlow and IPFIX sets to records: runs the kernels, and answers what they ask."""
+"""NetFlow and IPFIX sets to records: runs the kernels, and fills their lookup cache."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Traffic that an exporter reports more than once.
+"""Drops duplicates: traffic that an exporter reports more than once.
 
 A firewall reports a connection when it opens, now and then, and when it closes. Some meters send running
 totals. A router that measures on the way in and on the way out sees a packet twice.

@@ -120,7 +120,7 @@ def _is_confirmed(header: Preview, fields: dict[str, int]) -> bool:
 
 
 def _could_be_all(header: Preview, fields: dict[str, int]) -> bool:
-    """A header with no rows, or with none that can be read, which deserves a better message than a stray."""
+    """A header with no rows, or with none that can be read, which is an error and not an unrelated file."""
     return len(fields) > 1 or all(len(row) == len(header.names) for row in header.rows)
 
 

@@ -1,4 +1,4 @@
-"""A look at a file's first lines, to tell titles, headers and data apart."""
+"""A preview of a file's first lines, to tell titles, headers and data apart."""
 
 import csv
 import re

@@ -1,4 +1,4 @@
-"""Signs that a file which reads well as a rate series is something else."""
+"""Warnings for a rate series that looks like a counter, or like several series mixed."""
 
 from collections.abc import Iterator
 

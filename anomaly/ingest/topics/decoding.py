@@ -1,4 +1,4 @@
-"""Whatever a topic holds, as messages of records."""
+"""Decodes a topic's messages, of any supported format, into records."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

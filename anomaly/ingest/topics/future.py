@@ -1,4 +1,4 @@
-"""A guard for streams: a clock that has accepted a far-future time would make all later records late."""
+"""Drops far-future records from a stream, since one would make all later records late."""
 
 import time
 from dataclasses import replace

@@ -2,13 +2,15 @@ import json
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
 from anomaly.core.errors import AnomalyError
-from anomaly.ingest.logs.reader import recognise
-from anomaly.ingest.records import REVERSE
+from anomaly.ingest.logs.reader import FORMATS, recognise
+from anomaly.ingest.records import REVERSE, Batch
 from tests.support.logs import GOFLOW, ONE_WAY, TWO_WAY, ZEEK_FIELDS, framed, protobuf, read_log, zeek
+from tests.support.records import records
 
 KEY = ("start", "end", "src", "src_port", "dst", "dst_port", "protocol", "packets", "bytes", "flows")
 TIMES = ("2023-11-14T22:13:20Z", "2023-11-14T22:13:22Z")
@@ -51,7 +53,7 @@ def test_zeek_labels_split_by_spaces_and_joined_logs_with_other_columns():
 
 
 @pytest.mark.parametrize(
-    "stray",
+    "unrelated",
     [
         zeek("1.0 C 10.0.0.1 1 10.0.0.2 53 udp", fields=" ".join(ZEEK_FIELDS.split()[:7]), path="dns"),
         zeek("1700000000.0 900.0 5", fields="ts ts_delta gaps", path="capture_loss"),
@@ -62,10 +64,10 @@ def test_zeek_labels_split_by_spaces_and_joined_logs_with_other_columns():
         "name,size\na,1\nb,2\n",
     ],
 )
-def test_other_files_are_strays_in_a_folder_and_errors_by_themselves(stray):
-    assert not recognise(stray.encode())
+def test_other_files_are_skipped_in_a_folder_and_errors_by_themselves(unrelated):
+    assert not recognise(unrelated.encode())
     with pytest.raises(AnomalyError, match=r"^log: "):
-        read_log(stray)
+        read_log(unrelated)
 
 
 @pytest.mark.parametrize(
@@ -225,3 +227,17 @@ def test_the_columns_of_elastic_nfstream_and_cicflowmeter(header):
 def test_json_flows_with_no_counts_say_so():
     read = read_log('{"time": 1706695200, "src": "10.0.0.1", "dst": "10.0.0.2", "volume": 5}')
     assert "--column bytes=NAME" in read.tally.warnings[0]
+
+
+def test_a_new_format_is_a_module_in_the_list(monkeypatch):
+    def read(chunks, tally, settings):
+        tally.format = "sizes"
+        sizes = [int(size) for size in b"".join(chunks).split()[1:]]
+        yield Batch("flows", records(range(len(sizes)), bytes=sizes))
+
+    module = SimpleNamespace(recognise=lambda head: head.startswith(b"SIZES"), read=read)
+    assert not recognise(b"SIZES 40 1500")
+    monkeypatch.setattr("anomaly.ingest.logs.reader.FORMATS", [*FORMATS, module])
+    assert recognise(b"SIZES 40 1500")
+    log = read_log("SIZES 40 1500")
+    assert (log.tally.format, log.pick("bytes")) == ("sizes", [40, 1500])

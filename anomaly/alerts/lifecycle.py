@@ -3,7 +3,7 @@
 import math
 
 from anomaly.alerts.evidence.verdict import Verdict
-from anomaly.alerts.grouping.state import PATIENCE_SLOTS
+from anomaly.alerts.grouping.table import TIMEOUT_SLOTS
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import CloseReason
 from anomaly.rates.points.point import Point
@@ -14,15 +14,15 @@ _LONGEST_QUIET_SECONDS = 600
 _LEAST_QUIET_SLOTS = 3
 _FIRST_REMINDER_SLOTS = 15
 _LONGEST_REMINDER_SECONDS = 3600
-_LOOK_EVERY_SLOTS = 16
+_REVIEW_SLOTS = 16
 _GROWTH = 2.0
 _REMEMBERED = 1024
 
 
 def closes_at(incident: Incident) -> int:
-    """The slot in which the incident ends unless more is heard of it."""
-    patience = 0 if incident.recovered else PATIENCE_SLOTS
-    return max(incident.seen + patience, incident.active + incident.quiet)
+    """The slot in which the incident ends unless it has another alarm."""
+    timeout = 0 if incident.recovered else TIMEOUT_SLOTS
+    return max(incident.seen + timeout, incident.active + incident.quiet)
 
 
 def reason_for_closing(incident: Incident) -> CloseReason:
@@ -50,26 +50,26 @@ class UpdatePace:
         if len(self.closed) > _REMEMBERED:
             del self.closed[next(iter(self.closed))]
 
-    def is_worth_a_look(self, incident: Incident, slot: int) -> bool:
+    def is_due_for_review(self, incident: Incident, slot: int) -> bool:
         """Working out the type and severity costs a millisecond, so it is not done in every slot."""
-        told = incident.told
-        if not told or incident.point != told.point or incident.kind != told.kind:
+        reported = incident.reported
+        if not reported or incident.point != reported.point or incident.kind != reported.kind:
             return True
         if incident.active < slot:
             return False
-        age, since = slot - told.detected, slot - told.looked
-        if since < min(age / 2, _LOOK_EVERY_SLOTS) and incident.lead_volume <= _GROWTH * told.volume:
+        age, since = slot - reported.detected, slot - reported.reviewed
+        if since < min(age / 2, _REVIEW_SLOTS) and incident.lead_volume <= _GROWTH * reported.volume:
             return False
-        told.looked = slot
+        reported.reviewed = slot
         return True
 
-    def is_news(self, incident: Incident, verdict: Verdict, slot: int) -> bool:
-        told = incident.told
-        if not told or (incident.point, incident.kind) != (told.point, told.kind):
+    def needs_update(self, incident: Incident, verdict: Verdict, slot: int) -> bool:
+        reported = incident.reported
+        if not reported or (incident.point, incident.kind) != (reported.point, reported.kind):
             return True
-        if verdict.severity > told.severity or incident.lead_volume > _GROWTH * told.volume:
+        if verdict.severity > reported.severity or incident.lead_volume > _GROWTH * reported.volume:
             return True
-        age, since = told.slot - told.detected, slot - told.slot
-        if verdict.likely.label != told.label:
+        age, since = reported.slot - reported.detected, slot - reported.slot
+        if verdict.likely.label != reported.label:
             return since >= min(age / 4, self._longest_reminder)
         return since >= min(max(age, _FIRST_REMINDER_SLOTS), self._longest_reminder)

@@ -1,4 +1,4 @@
-"""A finding, reduced to the one thing that it says about its point in its slot."""
+"""A finding reduced to one kind, leading metric and volume, for grouping."""
 
 from functools import cached_property
 
@@ -63,7 +63,7 @@ class Signal:
         return self.over and (self.kind in (PATTERN, CAPACITY) or self.leading[0].present)
 
     @property
-    def stark(self) -> bool:
+    def is_severe(self) -> bool:
         """Whether this slot alone is outside the band."""
         return self.present and any(reading.outside_band for reading in self.leading)
 

@@ -1,4 +1,4 @@
-"""One metric of an incident's own point, followed from slot to slot."""
+"""The history of one metric of an incident's own point, with its peak."""
 
 from dataclasses import dataclass
 
@@ -13,21 +13,23 @@ _SMOOTHING = 4
 
 
 @dataclass
-class Course:
+class MetricHistory:
     metric: int
     trace: Trace
     alarm: np.ndarray  # ALARM[1]: the peak
     height: float
     accepted: bool = False
-    heard: int = 0  # the last slot in which it was over its threshold
+    last_over: int = 0  # the last slot in which it was over its threshold
     deviation: float = 0.0  # in that slot
     typical: float = 0.0  # the deviation of its windows, smoothed
 
     @classmethod
-    def begin(cls, reading: AlarmReading) -> "Course":
-        course = cls(reading.metric, Trace.before(reading.record), np.array([reading.record]), reading.height)
-        course.follow(reading)
-        return course
+    def begin(cls, reading: AlarmReading) -> "MetricHistory":
+        history = cls(
+            reading.metric, Trace.before(reading.record), np.array([reading.record]), reading.height
+        )
+        history.follow(reading)
+        return history
 
     @property
     def peak(self) -> AlarmReading:
@@ -41,7 +43,7 @@ class Course:
         self.trace.extend(reading.record)
         self.accepted = reading.phase == ACCEPTED or (self.accepted and reading.phase != OVER)
         if reading.phase == OVER:
-            self.heard, self.deviation = self.trace.last, abs(reading.latest_deviation)
+            self.last_over, self.deviation = self.trace.last, abs(reading.latest_deviation)
             self.typical += (reading.deviation - self.typical) / (_SMOOTHING if self.typical else 1)
 
     def persists(self, reading: AlarmReading) -> bool:

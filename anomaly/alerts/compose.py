@@ -1,4 +1,4 @@
-"""Writes an incident down as an alert message."""
+"""Builds the alert message of an incident."""
 
 import hashlib
 import math
@@ -14,10 +14,10 @@ from anomaly.alerts.evidence.playbook import advice_for, technique_for
 from anomaly.alerts.evidence.selection import selection_of
 from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.shares import breakdown_of
-from anomaly.alerts.evidence.summary import Figures, Story, ending_of, point_in_words, summary_of
+from anomaly.alerts.evidence.summary import Figures, SummaryFacts, ending_of, point_in_words, summary_of
 from anomaly.alerts.evidence.verdict import Verdict
 from anomaly.alerts.grouping.attribution import Attribution
-from anomaly.alerts.incidents.incident import Incident, Member, Told
+from anomaly.alerts.incidents.incident import Incident, LastMessage, Member
 from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
 from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
 from anomaly.core.units import format_time
@@ -42,37 +42,39 @@ class Composer:
         self._metrics = metrics
         self._attribution = attribution
 
-    def tell(
+    def compose(
         self,
         incident: Incident,
         verdict: Verdict,
         slot: int,
         reason: CloseReason | None = None,
-        heir: Incident | None = None,
+        successor: Incident | None = None,
     ) -> Alert:
-        """The incident's next message, which is noted in `incident.told`."""
-        told = incident.told = self._told(incident, verdict, slot)
+        """The incident's next message, which is noted in `incident.reported`."""
+        reported = incident.reported = self._told(incident, verdict, slot)
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]
         unit, scale = SHOWN_AS[metric]
         if incident.kind == CAPACITY:
             unit = "bit/s"  # which is what a rate series with a link is taken to be in
         why = explain(alarm, self._detect, grid, self._metrics)
-        observed, expected = (_finite(rate * scale) for rate in verdict.course.peak.rates)
+        observed, expected = (_finite(rate * scale) for rate in verdict.history.peak.rates)
         figures = Figures(observed, expected, unit)
         excess = incident.focused(incident.excess)
         shown = int(alarm["metric"]) if alarm["metric"] in excess.metrics else incident.metric
-        story = Story(incident, verdict.likely, breakdown_of(excess, shown), figures)
+        facts = SummaryFacts(incident, verdict.likely, breakdown_of(excess, shown), figures)
         last = max(incident.active, incident.onset)
-        summary = summary_of(story)
+        summary = summary_of(facts)
         if reason:
             seconds = (last + 1 - incident.onset) * grid.slot_seconds
-            summary += " " + ending_of(reason, seconds, heir.told.id if heir and heir.told else None)
+            summary += " " + ending_of(
+                reason, seconds, successor.reported.id if successor and successor.reported else None
+            )
         return {
             "schema_version": SCHEMA_VERSION,
-            "id": told.id,
-            "revision": told.revision,
-            "status": "closed" if reason else "update" if told.revision else "open",
+            "id": reported.id,
+            "revision": reported.revision,
+            "status": "closed" if reason else "update" if reported.revision else "open",
             "point": point.name,
             "address": point.address,
             "direction": point.direction,
@@ -80,7 +82,7 @@ class Composer:
             "kind": cast(AlertKind, KINDS[incident.kind]),
             "severity": SEVERITIES[verdict.severity],
             "start": format_time(grid.start_ns(incident.onset)),
-            "detected_at": format_time(grid.end_ns(told.detected)),
+            "detected_at": format_time(grid.end_ns(reported.detected)),
             "updated_at": format_time(grid.end_ns(slot)),
             "end": format_time(grid.end_ns(last)) if reason else None,
             "close_reason": reason,
@@ -89,11 +91,11 @@ class Composer:
             "expected": expected,
             "unit": unit,
             "overflow": self._overflow(why, unit, scale),
-            "evidence": self._evidence(story, verdict, shown, why),
+            "evidence": self._evidence(facts, verdict, shown, why),
         }
 
-    def _told(self, incident: Incident, verdict: Verdict, slot: int) -> Told:
-        before, likely = incident.told, verdict.likely
+    def _told(self, incident: Incident, verdict: Verdict, slot: int) -> LastMessage:
+        before, likely = incident.reported, verdict.likely
         if before:
             alert_id, detected, revision = before.id, before.detected, before.revision + 1
         else:
@@ -114,7 +116,7 @@ class Composer:
             verdict.severity,
             incident.lead_volume,
         )
-        return Told(alert_id, detected, slot, slot, revision, *said)
+        return LastMessage(alert_id, detected, slot, slot, revision, *said)
 
     def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
         scale = 1.0 if why.virtual else scale
@@ -137,15 +139,17 @@ class Composer:
             },
         }
 
-    def _evidence(self, story: Story, verdict: Verdict, metric: int, why: Explanation) -> message.Evidence:
-        incident, likely, breakdown = story.incident, story.likely, story.breakdown
+    def _evidence(
+        self, facts: SummaryFacts, verdict: Verdict, metric: int, why: Explanation
+    ) -> message.Evidence:
+        incident, likely, breakdown = facts.incident, facts.likely, facts.breakdown
         excess, scope = incident.focused(incident.excess), incident.scope
         from_inside, to_inside = (
             self._attribution.is_inside(excess.dominant(end, metric, MOSTLY)) for end in ("src", "dst")
         )
         names = {
-            "source": story.source or "the source",
-            "target": story.target or "the target",
+            "source": facts.source or "the source",
+            "target": facts.target or "the target",
             "point": incident.point.address
             or point_in_words(incident.point).replace("total traffic", "the link"),
         }
@@ -160,7 +164,7 @@ class Composer:
             "technique": technique_for(
                 likely.type, from_inside=from_inside, upload=not (to_inside or served)
             ),
-            "advice": advice_for(likely.type, names, own_host=own_host, spoofed=story.spoofed),
+            "advice": advice_for(likely.type, names, own_host=own_host, spoofed=facts.spoofed),
             "sources": breakdown.sources.listed,
             "destinations": breakdown.destinations.listed,
             "source_ports": breakdown.source_ports.listed,
@@ -171,16 +175,18 @@ class Composer:
             "selection": selection,
             "filters": filters_for(selection, tagged=bool(excess.rows["vlan"].any())) if selection else None,
             "related": self._related(incident, verdict),
-            "series": self._series(verdict.course.trace, SHOWN_AS[self._metrics[verdict.alarm["metric"]]][1]),
+            "series": self._series(
+                verdict.history.trace, SHOWN_AS[self._metrics[verdict.alarm["metric"]]][1]
+            ),
             "transitions": _transitions(why),
         }
 
     def _related(self, incident: Incident, verdict: Verdict) -> list[message.Related]:
         """The point's other metrics, the total and named points, then the largest of the rest."""
         own = [
-            Member.of(incident.point, course.peak)
-            for course in incident.courses
-            if course is not verdict.course
+            Member.of(incident.point, history.peak)
+            for history in incident.histories
+            if history is not verdict.history
         ]
         others = sorted(incident.members.values(), key=lambda m: (m.point.automatic, -m.volume, m.point))
         related: list[message.Related] = []
