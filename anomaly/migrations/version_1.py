@@ -6,7 +6,7 @@ Fields added to a structured array or to a tracker's record need no step: they a
 from typing import Any
 
 from anomaly.core.state import State
-from anomaly.migrations import detector
+from anomaly.migrations import detector, watermark
 
 # Version 1 tagged the tracker's records with the names of their classes.
 _RECORD_NAMES = {
@@ -36,12 +36,14 @@ def reference(state: State) -> State:
 
 
 def checkpoint(state: State) -> State:
+    state["engine"]["watermark"] = watermark.from_clocks(state["engine"].pop("lanes"), state.pop("idle"))
     _stages(state["engine"])
     _source_position(state["position"])
     return state
 
 
 def journal_step(state: State) -> State:
+    _rename(state, lanes="partitions")
     _source_position(state["position"])
     return state
 
@@ -50,6 +52,11 @@ def cluster_message(state: State) -> State:
     """Messages between stages and the stages' snapshots share this format, and differ in their keys."""
     stage = state.get("stage", {})
     _stages(stage)
+    _rename(state, rest="inactivity", founding="definition", founder_settings="first_settings")
+    if "clock" in state:
+        state["watermark"] = watermark.from_clocks(state.pop("clock"))
+    if "sums" in stage:
+        stage |= watermark.from_progress(stage.pop("progress"))
     for watched in [*state.get("watched", ()), *stage.get("waiting", ())]:
         _rename(watched, specimens="sample_records")
     return state

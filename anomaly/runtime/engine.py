@@ -1,12 +1,12 @@
 """The engine: records in, alerts out. The same one serves replay and stream.
 
-    partitions + reducer  ->  watcher  ->  tracker
-    (sums per slot)      (findings)   (alerts)
+    watermark + reducer  ->  watcher  ->  tracker
+    (sums per slot)          (findings)   (alerts)
 
 It runs on event time and never looks ahead, so batching does not change the alerts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from anomaly.alerts.message import Alert
@@ -15,11 +15,10 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
-from anomaly.rates.reducer import Reducer
-from anomaly.rates.sums.slots import Slots, no_slots
-from anomaly.rates.time.clock import ClockReading
+from anomaly.rates.sums.slots import Slots
 from anomaly.rates.time.timing import Timing, choose_timing
-from anomaly.rates.time.watermark import PartitionClocks
+from anomaly.rates.time.watermark import Watermark
+from anomaly.runtime.closing import Closed, close_due, flush
 from anomaly.runtime.overview import overview_of
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import Reference
@@ -28,20 +27,18 @@ from anomaly.runtime.watcher import ScoreListener
 
 
 class Engine:
-    """A stream of several partitions calls `partitions.expect` and `partitions.mark_idle`, then `advance`."""
+    """A stream of several partitions declares them to `watermark`, and then calls `advance`."""
 
     def __init__(self, profile: Profile, reference: Path | None = None) -> None:
         self.profile = profile
-        self.clocks = PartitionClocks()
+        self.watermark = Watermark()
         self.stages: Stages | None = None  # built from the first batch, which decides the slot
         self._reference = Reference(reference) if reference else None
         self.on_scores: ScoreListener | None = None  # set it before the first batch
         self._records = 0
 
-    def feed(self, batch: Batch, partition: int = 0, reading: ClockReading | None = None) -> list[Alert]:
+    def feed(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
-        if not batch.rows.size:
-            return []
         self.add(batch, partition, reading)
         return self.advance()
 
@@ -49,23 +46,21 @@ class Engine:
         """Close and judge the slots that every active partition has passed."""
         return [alert for closed in self.close_due() for alert in self.judge(*closed)]
 
-    def add(self, batch: Batch, partition: int = 0, reading: ClockReading | None = None) -> None:
+    def add(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> None:
+        if not batch.rows.size:
+            self.watermark.observe(partition, batch, reading)
+            return
         stages = self.stages or self._start(batch)
         stages.timing.check(batch)
         self._records += batch.rows.size
-        stages.reducer.add(batch, self.clocks.advance(partition, batch, reading))
+        stages.reducer.add(batch, self.watermark.observe(partition, batch, reading))
 
-    def close_due(self, *, batched: bool = False) -> Iterator[tuple[Slots, int]]:
+    def close_due(self, *, batched: bool = False) -> Iterator[Closed]:
         """The arguments of `judge`. If `batched`, slots close several at a time: later, but for less work."""
-        if not self.stages:
-            return
-        reducer = self.stages.reducer
-        until = reducer.due(self.clocks.watermark_ns)
-        if until - reducer.closed_until < (reducer.economical_slots if batched else 1):
-            return
-        if self.clocks.settled:
-            reducer.discard_wild(self.clocks.leading_ns)
-        yield from _closed(reducer, until)
+        if self.stages:
+            reducer = self.stages.reducer
+            least_slots = reducer.economical_slots if batched else 1
+            yield from close_due(self.watermark, reducer, reducer.close, least_slots)
 
     def judge(self, closed: Slots, until: int, unfinished: int | None = None) -> list[Alert]:
         """Touches nothing of `add` and `close_due`, so it may run in another thread."""
@@ -75,17 +70,17 @@ class Engine:
             alert for watched in watcher.step(closed, until, unfinished) for alert in tracker.step(*watched)
         ]
 
-    def flush(self) -> list[Alert]:
-        """The input has fallen silent: close the open slots. Alerts stay open, and input may resume."""
+    def flush(self, *, final: bool = False) -> list[Alert]:
+        """Close the open slots, as when the input falls silent. If `final`, close every alert too."""
         if not self.stages:
             return []
-        return self._flush(self.stages, self.stages.reducer.end(self.clocks.leading_ns))
+        _, reducer, _, tracker = self.stages
+        parts = flush(self.watermark, [reducer], reducer.close, final)
+        alerts = [alert for closed in parts for alert in self.judge(*closed)]
+        return alerts + tracker.finish() if final else alerts
 
     def finish(self) -> list[Alert]:
-        """The end of the input: close every slot and every alert."""
-        if not self.stages:
-            return []
-        return self._flush(self.stages, self.stages.reducer.end()) + self.stages.tracker.finish()
+        return self.flush(final=True)
 
     def overview(self) -> Overview:
         """`inputs` and `captures` are left empty, for whoever reads the input to fill in."""
@@ -103,7 +98,7 @@ class Engine:
         }
 
     def snapshot(self) -> State:
-        state = {"lanes": self.clocks.snapshot(), "records": self._records}
+        state = {"watermark": self.watermark.snapshot(), "records": self._records}
         if not self.stages:
             return state
         timing, reducer, watcher, tracker = self.stages
@@ -112,7 +107,7 @@ class Engine:
 
     def restore(self, state: State) -> None:
         """Points that the profile no longer has, or defines differently, are dropped; the rest carry on."""
-        self.clocks.restore(state["lanes"])
+        self.watermark.restore(state["watermark"])
         self._records = state["records"]
         if "timing" not in state:
             return
@@ -127,14 +122,6 @@ class Engine:
         self.stages.watcher.restore(state["watcher"])
         self.stages.tracker.restore(state["tracker"])
 
-    def _flush(self, stages: Stages, end: int) -> list[Alert]:
-        unfinished = stages.reducer.due(self.clocks.leading_ns)
-        alerts: list[Alert] = []
-        for until, early in ((unfinished, None), (end, unfinished)):
-            for closed in _closed(stages.reducer, until):
-                alerts += self.judge(*closed, early)
-        return alerts + self.judge(no_slots(), stages.reducer.closed_until, unfinished)
-
     def _start(self, batch: Batch) -> Stages:
         reference, self._reference = self._reference, None
         timing = (
@@ -146,8 +133,3 @@ class Engine:
             self.stages.watcher.adopt(reference.learned["watcher"])
             self.stages.tracker.budget.restore(reference.learned["budget"])
         return self.stages
-
-
-def _closed(reducer: Reducer, until: int) -> Iterator[tuple[Slots, int]]:
-    for slots in reducer.close(until):
-        yield slots, reducer.closed_until

@@ -7,7 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.records import Batch
-from anomaly.rates.sums.slots import Slots, join_slots
+from anomaly.rates.sums.slots import join_slots
+from anomaly.runtime.closing import Closed
 from anomaly.runtime.engine import Engine
 
 # Judging fetches every series from memory, so it pays to judge many slots at once.
@@ -19,22 +20,21 @@ _AHEAD = 2
 def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert], None, None]:
     """The alerts of `engine.feed`, in order but later. If the input fails, they still all come first."""
     judging: deque[Future[list[Alert]]] = deque()
-    parts: list[tuple[Slots, int]] = []
+    parts: list[Closed] = []
     failure = None
 
     def hand_over() -> None:
-        slots, until = [part for part, _ in parts], parts[-1][1]
+        slots, until = [part for part, *_ in parts], parts[-1][1]
         judging.append(pool.submit(lambda: engine.judge(join_slots(*slots), until)))
         parts.clear()
 
     with ThreadPoolExecutor(1, "judge") as pool:
         try:
             for batch in batches:
-                if batch.rows.size:
-                    engine.add(batch)
+                engine.add(batch)
                 for closed in engine.close_due(batched=True):
                     parts.append(closed)
-                    if len(parts) >= _PARTS_AT_ONCE or sum(len(p.cells) for p, _ in parts) >= _CELLS_AT_ONCE:
+                    if len(parts) >= _PARTS_AT_ONCE or sum(len(p.cells) for p, *_ in parts) >= _CELLS_AT_ONCE:
                         hand_over()
                     while len(judging) > _AHEAD:
                         yield judging.popleft().result()

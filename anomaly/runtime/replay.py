@@ -15,7 +15,7 @@ from anomaly.runtime.overlap import overlapped
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import save_reference
 from anomaly.runtime.scores import scores_file
-from anomaly.sinks.targets import open_sinks
+from anomaly.sinks.fan_out import FanOut
 
 
 class Replay:
@@ -44,7 +44,7 @@ class Replay:
         on_batch: Callable[[], None] = lambda: None,
     ) -> None:
         """If an input fails midway, what came before is judged and sent, and then the error is raised."""
-        with open_sinks(targets) as sinks, scores_file(scores) as self.engine.on_scores:
+        with FanOut(targets) as sinks, scores_file(scores) as self.engine.on_scores:
 
             def deliver(alerts: list[Alert]) -> None:
                 if alerts:

@@ -4,42 +4,51 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
+from typing import Any, Protocol
+
+import orjson
 
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.outbox import Letter, OutboxError
-from anomaly.sinks.outlets import Outlet
-from anomaly.sinks.webhook import RefusedError
+from anomaly.sinks.base import RefusedError, Sink
+from anomaly.sinks.outbox import OutboxError, OutboxMessage
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 4
 
 log = logging.getLogger(__name__)
 
 
-class Letters(Protocol):
+class MessageQueue(Protocol):
     """An outbox, or in a cluster a topic."""
 
-    def pending(self, cursor: str, limit: int, /) -> list[Letter]: ...
+    def pending(self, cursor: str, limit: int, /) -> list[OutboxMessage]: ...
 
     def waiting(self, cursor: str, /) -> int: ...
 
-    def acknowledge(self, cursor: str, last: Letter, /) -> None: ...
+    def acknowledge(self, cursor: str, last: OutboxMessage, /) -> None: ...
 
 
 class DeliveryThread:
-    """`name` is for people and `cursor` for the outbox. A `lazy` one connects only for its first letter."""
+    """`name` is for people and `cursor` for the outbox.
+
+    With `dead_letters` it connects only for its first message, and passes messages on undecoded.
+    """
 
     def __init__(
-        self, name: str, cursor: str, outbox: Letters, connect: Callable[[], Outlet], lazy: bool = False
+        self,
+        name: str,
+        cursor: str,
+        outbox: MessageQueue,
+        connect: Callable[[], Sink],
+        dead_letters: bool = False,
     ) -> None:
         self.name = name
         self.failure: AnomalyError | None = None  # of the last attempt; it is tried again for ever
         self.fatal: BaseException | None = None  # what ended the thread, for its owner to raise
         self.has_worked = False
         self.delivered = self.refused = self.failures = 0
-        self._cursor, self._outbox, self._connect, self._lazy = cursor, outbox, connect, lazy
-        self._outlet: Outlet | None = None
+        self._cursor, self._outbox, self._connect, self._dead_letters = cursor, outbox, connect, dead_letters
+        self._sink: Sink | None = None
         self._overview: Overview | None = None
         self._described: Overview | None = None
         self._woken, self._stopping = threading.Event(), threading.Event()
@@ -51,15 +60,15 @@ class DeliveryThread:
 
     @property
     def is_done(self) -> bool:
-        """Whether it has nothing left to carry, and has at least tried to open its sink."""
-        tried = self._lazy or self.has_worked or self.failure is not None
+        """Whether it has nothing left to deliver, and has at least tried to open its sink."""
+        tried = self._dead_letters or self.has_worked or self.failure is not None
         return tried and not self.waiting and (self._described is self._overview or self.failure is not None)
 
     def start(self) -> None:
         self._thread.start()
 
     def wake(self, overview: Overview | None = None) -> None:
-        if overview and not self._lazy:
+        if overview and not self._dead_letters:
             self._overview = overview
         self._woken.set()
 
@@ -92,7 +101,7 @@ class DeliveryThread:
 
     def _attempt(self) -> bool:
         try:
-            self._carry()
+            self._deliver()
         except OutboxError:
             raise
         except AnomalyError as error:
@@ -107,27 +116,32 @@ class DeliveryThread:
         self._note_success()
         return True
 
-    def _carry(self) -> None:
-        if self._outlet is None:
-            if self._lazy and not self.waiting:
+    def _deliver(self) -> None:
+        if self._sink is None:
+            if self._dead_letters and not self.waiting:
                 return
-            self._outlet = self._connect()
-            letters = self._outbox.pending(self._cursor, self._outlet.at_once)
-            if count := self._outlet.resume(letters):
-                self._outbox.acknowledge(self._cursor, letters[count - 1])
-        outlet = self._outlet
-        while not self._stopping.is_set() and (letters := self._outbox.pending(self._cursor, outlet.at_once)):
+            self._sink = self._connect()
+            messages = self._outbox.pending(self._cursor, self._sink.batch_size)
+            if count := self._sink.resume(self._content(messages)):
+                self._outbox.acknowledge(self._cursor, messages[count - 1])
+        sink = self._sink
+        while not self._stopping.is_set() and (
+            messages := self._outbox.pending(self._cursor, sink.batch_size)
+        ):
             try:
-                outlet.deliver(letters)
-                self.delivered += len(letters)
+                sink.send(self._content(messages))
+                self.delivered += len(messages)
             except RefusedError as error:
                 log.error(f"{error}; that message is given up", extra=self._fields("message-refused"))
-                self.refused += len(letters)
-            self._outbox.acknowledge(self._cursor, letters[-1])
+                self.refused += len(messages)
+            self._outbox.acknowledge(self._cursor, messages[-1])
             self._note_success()
         if (overview := self._overview) and overview is not self._described:
-            outlet.describe(overview)
+            sink.describe(overview)
             self._described = overview
+
+    def _content(self, messages: list[OutboxMessage]) -> list[Any]:
+        return [each if self._dead_letters else orjson.loads(each.body) for each in messages]
 
     def _note_success(self) -> None:
         if self.failure:
@@ -135,10 +149,10 @@ class DeliveryThread:
         self.failure, self.has_worked = None, True
 
     def _disconnect(self) -> None:
-        outlet, self._outlet = self._outlet, None
-        if outlet:
+        sink, self._sink = self._sink, None
+        if sink:
             with suppress(AnomalyError):  # whatever it had not confirmed is still in the outbox
-                outlet.close()
+                sink.close()
 
     def _fields(self, event: str) -> dict[str, str]:
         return {"event": event, "sink": self.name}

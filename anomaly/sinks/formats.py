@@ -1,23 +1,28 @@
-"""An alert as the bytes that a sink sends."""
+"""The table of alert formats, and an alert as the bytes that a sink sends."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 import orjson
 
-from anomaly.alerts.formats.ecs import to_ecs
-from anomaly.alerts.formats.ocsf import to_ocsf
+from anomaly.alerts.formats import ecs, ocsf
 from anomaly.alerts.message import Alert
+from anomaly.core.errors import AnomalyError
 
-Format = Literal["native", "ecs", "ocsf"]
-
-FORMATS: dict[Format, Callable[[Alert], Mapping[str, Any]]] = {
+FORMATS: dict[str, Callable[[Alert], Mapping[str, Any] | str]] = {
     "native": lambda alert: alert,
-    "ecs": to_ecs,
-    "ocsf": to_ocsf,
+    "ecs": ecs.to_ecs,
+    "ocsf": ocsf.to_ocsf,
 }
 
 
-def encode_alert(alert: Alert, format: Format = "native") -> bytes:
-    """One line of JSON, without its newline."""
-    return orjson.dumps(FORMATS[format](alert), option=orjson.OPT_SERIALIZE_NUMPY)
+def check_format(name: str) -> str:
+    if name not in FORMATS:
+        raise AnomalyError(f"{name!r} is not an alert format; use {', '.join(FORMATS)}")
+    return name
+
+
+def encode_alert(alert: Alert, format: str = "native") -> bytes:
+    """One line, without its newline: JSON, unless the format gives text."""
+    line = FORMATS[format](alert)
+    return line.encode() if isinstance(line, str) else orjson.dumps(line, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -5,32 +5,38 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
 from anomaly.sinks.base import Sink
-from anomaly.sinks.formats import Format, encode_alert
+from anomaly.sinks.formats import encode_alert
+from anomaly.sinks.target import Target
 
 
 class LinesSink(Sink):
-    """`path` None is standard output. A file is created even if no alert comes, and anew if rotated."""
+    """A file is created even if no alert comes, and anew if it is rotated."""
 
-    def __init__(self, path: Path | None, format: Format = "native", append: bool = False) -> None:
-        self._path, self._format = path, format
-        self._file: BinaryIO | None = None
-        if path:
-            with self._errors():
-                self._file = path.open("ab" if append else "wb")
+    def __init__(self, target: Target, live: bool = False) -> None:
+        super().__init__(target)
+        self._path, self._live = target.path, live
+        with self._errors():
+            self._file: BinaryIO | None = self._path.open("ab" if live else "wb") if self._path else None
+
+    @classmethod
+    def open(cls, target: Target, live: bool) -> Self:
+        return cls(target, live)
 
     def send(self, alerts: list[Alert]) -> None:
-        self._write(b"".join(map(self._line, alerts)))
-
-    def sync(self) -> None:
-        """Make what was sent outlast a power cut."""
-        if self._file and self._path and self._path.is_file():
-            with self._errors():
-                os.fsync(self._file.fileno())
+        with self._errors():
+            if self._path and self._file and _was_moved(self._path, self._file):
+                self._file.close()
+                self._file = self._path.open("ab")
+            file = self._file or sys.stdout.buffer
+            file.write(b"".join(map(self._line, alerts)))
+            file.flush()
+            if self._live and self._path and self._path.is_file():
+                os.fsync(file.fileno())  # the outbox is about to forget them
 
     def resume(self, alerts: list[Alert]) -> int:
         """How many of `alerts` a crashed writer had already appended. A line that it tore is removed."""
@@ -54,24 +60,14 @@ class LinesSink(Sink):
                 self._file.close()
 
     def _line(self, alert: Alert) -> bytes:
-        return encode_alert(alert, self._format) + b"\n"
-
-    def _write(self, data: bytes) -> None:
-        with self._errors():
-            if self._path and self._file and _was_moved(self._path, self._file):
-                self._file.close()
-                self._file = self._path.open("ab")
-            file = self._file or sys.stdout.buffer
-            file.write(data)
-            file.flush()
+        return encode_alert(alert, self._target.format) + b"\n"
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            name = self._path or "standard output"
-            raise AnomalyError(f"{name}: cannot be written: {error.strerror or error}") from error
+            raise AnomalyError(f"{self._target}: cannot be written: {error.strerror or error}") from error
 
 
 def _was_moved(path: Path, file: BinaryIO) -> bool:

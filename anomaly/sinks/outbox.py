@@ -26,7 +26,7 @@ COMMIT;
 _AFTER_CURSOR = "FROM cursors JOIN messages USING (channel) WHERE sink = ? AND number > delivered"
 
 
-class Letter(NamedTuple):
+class OutboxMessage(NamedTuple):
     key: str  # the same when the message is made again after a crash
     body: bytes
     note: str = ""  # of a dead letter, the cause
@@ -62,26 +62,26 @@ class Outbox:
             cursors = [(sink, channel, known.get(sink, inherited)) for sink in sinks]
             sql.executemany("INSERT INTO cursors VALUES (?, ?, ?)", cursors)
 
-    def add(self, channel: Channel, step: int, letters: Sequence[Letter]) -> None:
-        """Durable on return. A letter that is here already, delivered or not, is ignored."""
+    def add(self, channel: Channel, step: int, messages: Sequence[OutboxMessage]) -> None:
+        """Durable on return. A message that is here already, delivered or not, is ignored."""
         with self._transaction() as sql:
             sql.executemany(
                 "INSERT OR IGNORE INTO messages (channel, step, key, body, note) VALUES (?, ?, ?, ?, ?)",
-                [(channel, step, *letter) for letter in letters],
+                [(channel, step, *message) for message in messages],
             )
 
-    def pending(self, sink: str, limit: int) -> list[Letter]:
+    def pending(self, sink: str, limit: int) -> list[OutboxMessage]:
         with self._transaction() as sql:
             rows = sql.execute(
                 f"SELECT key, body, note {_AFTER_CURSOR} ORDER BY number LIMIT ?", [sink, limit]
             )
-            return [Letter(*row) for row in rows]
+            return [OutboxMessage(*row) for row in rows]
 
     def waiting(self, sink: str) -> int:
         with self._transaction() as sql:
             return sql.execute(f"SELECT count(*) {_AFTER_CURSOR}", [sink]).fetchone()[0]
 
-    def acknowledge(self, sink: str, last: Letter) -> None:
+    def acknowledge(self, sink: str, last: OutboxMessage) -> None:
         with self._transaction() as sql:
             sql.execute(
                 "UPDATE cursors SET delivered = (SELECT number FROM messages WHERE key = ?) WHERE sink = ?",

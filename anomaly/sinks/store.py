@@ -2,16 +2,20 @@
 
 import json
 from pathlib import Path
+from typing import Self
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
+from anomaly.core.errors import AnomalyError
+from anomaly.sinks.base import Sink
 from anomaly.sinks.store_alerts import file_alerts
 from anomaly.sinks.store_database import Change, Condition, Database
+from anomaly.sinks.target import Target
 
 _CONTENT = ("format", "records", "packets", "bytes", "first", "last")
 
 
-class StoreSink:
+class StoreSink(Sink):
     """Adds to the store and never empties it, since it holds people's triage.
 
     With `append` this is a running pipeline, which goes on from where an earlier one stopped. Without, it is
@@ -26,17 +30,27 @@ class StoreSink:
         self._supersedes: str | None = None
         self._closed = False
 
+    @classmethod
+    def checked(cls, target: Target) -> Target:
+        if target.format != "native":
+            raise AnomalyError(f"{target}: the console's store holds native alerts only")
+        return target
+
+    @classmethod
+    def open(cls, target: Target, live: bool) -> Self:
+        return cls(target.place, append=live)
+
     def send(self, alerts: list[Alert]) -> None:
         if alerts:
             with self._database.writing() as change:
-                run = self._heard(change)
+                run = self._upsert_run(change)
                 file_alerts(change, run, alerts)
             self._run = run
 
     def describe(self, overview: Overview) -> None:
         identity, records = self._identity(overview), overview["counts"].get("records", 0)
         with self._database.writing() as change:
-            run = self._heard(change)
+            run = self._upsert_run(change)
             change.sql.execute(
                 "UPDATE runs SET overview = ?, identity = ? WHERE key = ?",
                 [_as_json(overview), identity, run],
@@ -62,8 +76,8 @@ class StoreSink:
         finally:
             self._database.close()
 
-    def _heard(self, change: Change) -> int:
-        """The run's key. Its row is made with its first word, so a replay that fails at once leaves none."""
+    def _upsert_run(self, change: Change) -> int:
+        """The run's key. Its row is made with its first write, so a replay that fails at once leaves none."""
         key = change.sql.execute(
             "INSERT INTO runs (key, mode, heard_at) VALUES (?, ?, ?) "
             "ON CONFLICT (key) DO UPDATE SET heard_at = excluded.heard_at",

@@ -1,36 +1,54 @@
-"""Where alerts go, as people write it: a path, `-`, a topic or a URL, perhaps with `?format=`."""
+"""The table of sinks, and the parser of `--alerts`: a path, `-` or a URL, perhaps with `?format=`."""
 
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, cast
+from pkgutil import resolve_name
 from urllib.parse import urlsplit
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import KafkaSettings, Topic, parse_topic
 from anomaly.core.secret import Secret
-from anomaly.sinks.formats import FORMATS, Format
+from anomaly.sinks.base import Sink
+from anomaly.sinks.formats import FORMATS, check_format
+
+# For each kind: a pattern for its targets, how an error describes them, and its class, which is imported
+# only when it is used. The first pattern that matches wins.
+SINKS = {
+    "kafka": (r"kafka://.*", "kafka://HOST:PORT/TOPIC", "anomaly.sinks.kafka:KafkaSink"),
+    "webhook": (r"https?://.*", "an http(s):// URL", "anomaly.sinks.webhook:WebhookSink"),
+    "store": (r"(?![a-z][\w+.-]*://).*\.db", "a .db store", "anomaly.sinks.store:StoreSink"),
+    "lines": (r"(?![a-z][\w+.-]*://).+", "a file, or -", "anomaly.sinks.lines:LinesSink"),
+}
 
 _FORMAT = re.compile(r"[?&]format=([^?&/]*)$")
-_SCHEME = re.compile(r"([A-Za-z][\w+.-]*)://")
 
 
 @dataclass(frozen=True)
 class Target:
-    kind: Literal["stdout", "lines", "store", "kafka", "webhook"]
+    kind: str
     place: str = field(repr=False)
-    format: Format = "native"
+    format: str = "native"
     kafka: KafkaSettings | None = None
+    transactional_id: str | None = None
     authorization: Secret | None = None
     timeout_seconds: float = 5
     retries: int = 3
 
     def __str__(self) -> str:
-        """Safe to log: of a webhook, only the host."""
-        if self.kind == "webhook":
+        """Safe to log."""
+        if self.sink.secret_url:
             parts = urlsplit(self.place)
             return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
-        return "standard output" if self.kind == "stdout" else self.place
+        return "standard output" if self.place == "-" else self.place
+
+    @property
+    def sink(self) -> type[Sink]:
+        return resolve_name(SINKS[self.kind][2])
+
+    @property
+    def is_remote(self) -> bool:
+        return self.kind not in ("lines", "store")
 
     @property
     def topic(self) -> Topic:
@@ -38,12 +56,15 @@ class Target:
 
     @property
     def path(self) -> Path | None:
-        return Path(self.place) if self.kind in ("lines", "store") else None
+        return None if self.is_remote or self.place == "-" else Path(self.place)
 
     @property
     def identity(self) -> str:
         """The same for two spellings of one place."""
         return str(self.path.resolve()) if self.path else self.place
+
+    def open(self, live: bool = False) -> Sink:
+        return self.sink.open(self, live)
 
 
 def parse_target(text: str, kafka: KafkaSettings | None = None) -> Target:
@@ -52,32 +73,13 @@ def parse_target(text: str, kafka: KafkaSettings | None = None) -> Target:
     >>> target.kind, target.format, str(target)
     ('webhook', 'ocsf', 'https://siem.example')
     """
-    scheme = found[1].lower() if (found := _SCHEME.match(text)) else None
-    is_webhook = scheme in ("http", "https")
-    format: Format = "native"
+    place, format = text, "native"
     if suffix := _FORMAT.search(text):
-        if suffix[1].lower() in FORMATS:
-            text, format = text[: suffix.start()], cast(Format, suffix[1].lower())
-        elif not is_webhook:  # a webhook may have a parameter of that name itself
-            raise AnomalyError(f"{suffix[1]!r} is not an alert format; use {', '.join(FORMATS)}")
-    if is_webhook:
-        return Target("webhook", _checked_url(text), format)
-    if scheme == "kafka":
-        return Target("kafka", str(parse_topic(text, kafka)), format, kafka)
-    if scheme or not text or "\0" in text:
-        raise AnomalyError("alerts go to a file, -, kafka://HOST:PORT/TOPIC or an http(s):// URL")
-    if not text.lower().endswith(".db"):
-        return Target("stdout" if text == "-" else "lines", text, format)
-    if format != "native":
-        raise AnomalyError(f"{text}: the console's store holds native alerts only")
-    return Target("store", text)
-
-
-def _checked_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        if parts.hostname and parts.port != 0:
-            return url
-    except ValueError:
-        pass
-    raise AnomalyError("the webhook's URL has no valid host and port")
+        place, format = text[: suffix.start()], suffix[1].lower()
+    kind = next((kind for kind, row in SINKS.items() if re.fullmatch(row[0], place, re.I | re.S)), None)
+    if not kind or "\0" in text:
+        raise AnomalyError(f"alerts go to {', '.join(row[1] for row in SINKS.values())}")
+    if kind == "webhook" and format not in FORMATS:  # the receiver may have a parameter of that name
+        place, format = text, "native"
+    target = Target(kind, place, check_format(format), kafka)
+    return target.sink.checked(target)

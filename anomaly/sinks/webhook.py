@@ -1,105 +1,73 @@
 """Alerts as HTTP POST requests, one each."""
 
+import logging
+import ssl
 import time
-import urllib.request
-from base64 import b64encode
-from concurrent.futures import Future, ThreadPoolExecutor
-from http.client import HTTPException
-from typing import Any
-from urllib.error import HTTPError, URLError
-from urllib.parse import quote, unquote, urlsplit
+from contextlib import suppress
+
+import httpx
 
 from anomaly.alerts.message import Alert
 from anomaly.core.deadline import within
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import Sink, message_key
+from anomaly.sinks.base import RefusedError, Sink, message_key
 from anomaly.sinks.formats import encode_alert
 from anomaly.sinks.target import Target
 
 _ABOUT_THE_MESSAGE = {400, 409, 413, 422}
 _FIRST_PAUSE_SECONDS = 0.25
-_URL_PUNCTUATION = "%/:=&?~+!$,;'@()*[]"
 
-
-class RefusedError(AnomalyError):
-    """The receiver will never take this message, though it may take the next."""
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Following one would turn the POST into a GET, and carry the credentials elsewhere."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
-
-
-def post(target: Target, alert: Alert) -> None:
-    """Tries `target.retries` more times. Errors name only the host, since the URL may be the secret."""
-    for attempt in range(target.retries + 1):
-        try:
-            return within(target.timeout_seconds, lambda: _post_once(target, alert))
-        except HTTPError as error:
-            error.close()
-            cause = f"HTTP {error.code}"
-            if error.code in _ABOUT_THE_MESSAGE:
-                raise RefusedError(f"{target}: {cause} for alert {alert['id']}") from None
-        except OSError as error:
-            reason = error.reason if isinstance(error, URLError) else error
-            cause = getattr(reason, "strerror", None) or str(reason)
-        except (HTTPException, ValueError) as error:
-            cause = type(error).__name__  # its text may quote the URL or a header
-        if attempt < target.retries:
-            time.sleep(_FIRST_PAUSE_SECONDS * 2**attempt)
-    raise AnomalyError(f"{target}: {cause}")
-
-
-def _post_once(target: Target, alert: Alert) -> None:
-    headers = {
-        "Content-Type": "application/json",
-        "User-Agent": "anomaly",
-        "Idempotency-Key": message_key(alert),
-    }
-    parts = urlsplit(target.place)
-    login, _, host = parts.netloc.rpartition("@")
-    if target.authorization:
-        headers["Authorization"] = target.authorization.reveal()
-    elif login:
-        headers["Authorization"] = f"Basic {b64encode(unquote(login).encode()).decode()}"
-    path, query = (quote(part, _URL_PUNCTUATION) for part in (parts.path, parts.query))
-    url = parts._replace(netloc=host, path=path, query=query).geturl()
-    request = urllib.request.Request(url, encode_alert(alert, target.format), headers)
-    urllib.request.build_opener(_NoRedirects).open(request, timeout=target.timeout_seconds).close()
+for _library in ("httpx", "httpcore"):  # they log each URL, which may be the secret
+    logging.getLogger(_library).setLevel(logging.WARNING)
 
 
 class WebhookSink(Sink):
-    """Posts from a thread of its own, in order. Once the receiver is given up on, the rest are not tried."""
+    """Follows no redirect, which would turn the POST into a GET and carry the credentials elsewhere."""
+
+    batch_size, secret_url = 1, True
+    settings = ("authorization", "timeout", "retries")
 
     def __init__(self, target: Target) -> None:
-        self._target = target
-        self._thread = ThreadPoolExecutor(1, "webhook")
-        self._posts: list[Future[None]] = []
-        self._failure: AnomalyError | None = None
-        self._undelivered = 0
+        super().__init__(target)
+        try:  # httpx's default would trust its own list of authorities, and not the system's
+            self._client = httpx.Client(verify=ssl.create_default_context(), timeout=target.timeout_seconds)
+        except (ValueError, ImportError, httpx.InvalidURL):
+            raise AnomalyError(f"{target}: HTTPS_PROXY or another proxy variable cannot be used") from None
+
+    @classmethod
+    def checked(cls, target: Target) -> Target:
+        with suppress(httpx.InvalidURL, ValueError):
+            url = httpx.URL(target.place)
+            if url.host and (url.port is None or 0 < url.port < 1 << 16) and str(target):
+                return target
+        raise AnomalyError("the webhook's URL has no valid host and port")
 
     def send(self, alerts: list[Alert]) -> None:
-        self._posts += [self._thread.submit(self._post, alert) for alert in alerts]
+        (alert,), target = alerts, self._target
+        for attempt in range(target.retries + 1):
+            time.sleep(attempt and _FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
+            try:  # httpx limits each read, but not a whole answer that trickles in
+                response = within(target.timeout_seconds, lambda: self._post(alert))
+            except (OSError, httpx.NetworkError, httpx.TimeoutException) as error:
+                cause = str(error) or type(error).__name__
+            except (httpx.HTTPError, ValueError) as error:
+                cause = type(error).__name__  # its text may quote the URL or a header
+            else:
+                if response.is_success:
+                    return
+                cause = f"HTTP {response.status_code}"
+                if response.status_code in _ABOUT_THE_MESSAGE:
+                    raise RefusedError(f"{target}: {cause} for alert {alert['id']}")
+        raise AnomalyError(f"{target}: {cause}")
 
     def close(self) -> None:
-        try:
-            for each in self._posts:
-                each.result()
-        finally:
-            self._thread.shutdown(wait=False, cancel_futures=True)
-        if self._failure:
-            raise AnomalyError(
-                f"{self._failure}; {self._undelivered} of {len(self._posts)} messages were not delivered"
-            )
+        self._client.close()
 
-    def _post(self, alert: Alert) -> None:
-        if self._failure and not isinstance(self._failure, RefusedError):
-            self._undelivered += 1
-            return
-        try:
-            post(self._target, alert)
-        except AnomalyError as error:
-            self._failure = error
-            self._undelivered += 1
+    def _post(self, alert: Alert) -> httpx.Response:
+        url, body = httpx.URL(self._target.place), encode_alert(alert, self._target.format)
+        headers = {"Content-Type": "application/json", "User-Agent": "anomaly"}
+        headers["Idempotency-Key"] = message_key(alert)
+        if secret := self._target.authorization:  # it takes the place of a login in the URL
+            url, headers["Authorization"] = url.copy_with(userinfo=b""), secret.reveal()
+        with self._client.stream("POST", url, content=body, headers=headers) as response:
+            return response  # with its body unread, as that may be endless

@@ -68,7 +68,7 @@ def test_six_partitions_in_any_interleaving_give_the_same_alerts(messages):
         partitions[number % 6].append((batch, number % 6, publisher.reading))
         publisher.advance(batch)
     engine, given = Engine(Profile()), []
-    engine.clocks.expect(range(6))
+    engine.watermark.expect(range(6))
     for partition in np.random.default_rng(0).permutation([k for k in range(6) for _ in partitions[k]]):
         given += engine.feed(*partitions[partition].pop(0))
     assert given + engine.finish() == messages

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.targets import open_sinks
+from anomaly.sinks.fan_out import FanOut
 from scripts.kafka import free_ports
 from tests.support.alerts import make_alert
 from tests.support.kafka import PASSWORD, USERNAME
@@ -13,7 +13,7 @@ ALERTS = [make_alert(), make_alert(id="other"), make_alert(status="closed")]
 
 def test_alerts_reach_a_new_topic_in_order_keyed_by_id(kafka):
     native, ecs = kafka.url(), kafka.url()
-    with open_sinks([native, f"{ecs}?format=ecs"]) as sinks:
+    with FanOut([native, f"{ecs}?format=ecs"]) as sinks:
         sinks.send(ALERTS)
     messages = kafka.read(native)
     assert [json.loads(each.value) for each in messages] == ALERTS
@@ -25,14 +25,14 @@ def test_an_unreachable_broker_leaves_the_other_sinks_whole(tmp_path):
     url = f"kafka://127.0.0.1:{free_ports(1)[0]}/alerts"
     with (
         pytest.raises(AnomalyError, match=f"{url}: cannot reach the broker: Connection refused"),
-        open_sinks([url, str(tmp_path / "alerts.jsonl")]) as sinks,
+        FanOut([url, str(tmp_path / "alerts.jsonl")]) as sinks,
     ):
         sinks.send(ALERTS)
     assert len((tmp_path / "alerts.jsonl").read_text().splitlines()) == 3
 
 
 def test_a_message_that_the_broker_does_not_take_is_a_failure(kafka):
-    with pytest.raises(AnomalyError, match="MessageSizeTooLarge"), open_sinks([kafka.url()]) as sinks:
+    with pytest.raises(AnomalyError, match="MessageSizeTooLarge"), FanOut([kafka.url()]) as sinks:
         sinks.send([make_alert(summary="x" * 2_000_000)])
 
 
@@ -46,7 +46,7 @@ def log_in(monkeypatch, kafka, mechanism, password):
 def test_sasl_over_tls_from_the_environment(kafka, monkeypatch, mechanism):
     log_in(monkeypatch, kafka, mechanism, PASSWORD)
     url = kafka.url(listener="SASL_SSL")
-    with open_sinks([url]) as sinks:
+    with FanOut([url]) as sinks:
         sinks.send(ALERTS)
     assert len(kafka.read(url)) == 3
 
@@ -55,7 +55,7 @@ def test_a_wrong_password_is_named_as_the_cause_but_never_shown(kafka, monkeypat
     caplog.set_level("DEBUG")
     log_in(monkeypatch, kafka, "SCRAM-SHA-256", "mistyped-secret")
     with pytest.raises(AnomalyError, match=f"refused the SCRAM-SHA-256 login of {USERNAME}") as failure:
-        open_sinks([kafka.url(listener="SASL_SSL")])
+        FanOut([kafka.url(listener="SASL_SSL")])
     assert "sasl_plain_password" in caplog.text
     assert "mistyped-secret" not in str(failure.value) + caplog.text
 
@@ -63,4 +63,4 @@ def test_a_wrong_password_is_named_as_the_cause_but_never_shown(kafka, monkeypat
 def test_an_untrusted_certificate_is_refused(kafka, monkeypatch):
     monkeypatch.setenv("ANOMALY_KAFKA_TLS", "true")
     with pytest.raises(AnomalyError, match="certificate is not trusted"):
-        open_sinks([kafka.url(listener="SASL_SSL")])
+        FanOut([kafka.url(listener="SASL_SSL")])

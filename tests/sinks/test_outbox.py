@@ -1,11 +1,11 @@
 from contextlib import closing
 
-from anomaly.sinks.outbox import Letter, Outbox
+from anomaly.sinks.outbox import Outbox, OutboxMessage
 
-A, B, C = (Letter(key, key.encode()) for key in "abc")
+A, B, C = (OutboxMessage(key, key.encode()) for key in "abc")
 
 
-def test_letters_wait_in_order_for_each_sink_across_a_restart(tmp_path):
+def test_messages_wait_in_order_for_each_sink_across_a_restart(tmp_path):
     with closing(Outbox(tmp_path / "outbox")) as outbox:
         outbox.enrol("alerts", ["quick", "slow"])
         outbox.enrol("dead letters", ["dead"])
@@ -17,7 +17,7 @@ def test_letters_wait_in_order_for_each_sink_across_a_restart(tmp_path):
         assert [outbox.pending(sink, 9) for sink in ("quick", "slow", "dead")] == [[], [B, A], [C]]
 
 
-def test_a_letter_is_remembered_for_as_long_as_its_step_could_be_made_again():
+def test_a_message_is_remembered_for_as_long_as_its_step_could_be_made_again():
     with closing(Outbox(None)) as outbox:
         outbox.enrol("alerts", ["sink"])
         outbox.add("alerts", 5, [A, B])

@@ -4,8 +4,8 @@ import pytest
 
 from anomaly.core.errors import AnomalyError
 from anomaly.sinks import webhook
+from anomaly.sinks.fan_out import FanOut
 from anomaly.sinks.target import parse_target
-from anomaly.sinks.targets import open_sinks
 from tests.support.alerts import make_alert
 from tests.support.webhook import HANG, receiver
 
@@ -18,7 +18,7 @@ def short_pauses(monkeypatch):
 
 
 def test_it_retries_in_order_under_one_key():
-    with receiver(500, 429) as hook, open_sinks([hook.url.replace("//", "//me:p%40ss@") + "?é=1"]) as sinks:
+    with receiver(500, 429) as hook, FanOut([hook.url.replace("//", "//me:p%40ss@") + "?é=1"]) as sinks:
         sinks.send(ALERTS)
     assert hook.taken == ALERTS
     assert [headers["Idempotency-Key"][-2:] for _, headers in hook.requests] == ["-0", "-0", "-0", "-2"]
@@ -28,7 +28,7 @@ def test_it_retries_in_order_under_one_key():
 
 def test_sending_does_not_wait_for_the_receiver():
     with receiver(HANG) as hook:
-        sink = webhook.WebhookSink(replace(parse_target(hook.url), timeout_seconds=60))
+        sink = FanOut([hook.url])
         sink.send(ALERTS)
         assert hook.taken == []
         hook.closing.set()
@@ -39,13 +39,13 @@ def test_sending_does_not_wait_for_the_receiver():
 @pytest.mark.parametrize(
     ("status", "cause"), [(503, "HTTP 503"), (302, "HTTP 302"), (HANG, "no answer|timed out")]
 )
-def test_giving_up_says_how_much_was_lost_without_the_url(status, cause):
+def test_giving_up_says_how_much_was_lost_without_the_url(status, cause, monkeypatch):
     with receiver() as hook:
         hook.status = status
         timeout_seconds = 0.1 if status == HANG else 60
-        sink = webhook.WebhookSink(
-            replace(parse_target(hook.url), timeout_seconds=timeout_seconds, retries=1)
-        )
+        target = replace(parse_target(hook.url), timeout_seconds=timeout_seconds, retries=1)
+        monkeypatch.setattr("anomaly.sinks.fan_out.parse_target", lambda _: target)
+        sink = FanOut([hook.url])
         sink.send(ALERTS)
         with pytest.raises(AnomalyError, match=f"({cause}).*2 of 2 messages were not delivered") as failure:
             sink.close()
@@ -54,6 +54,23 @@ def test_giving_up_says_how_much_was_lost_without_the_url(status, cause):
 
 
 def test_a_refused_message_does_not_keep_back_the_next():
-    with receiver(413) as hook, pytest.raises(AnomalyError, match="1 of 2"), open_sinks([hook.url]) as sinks:
+    with receiver(413) as hook, pytest.raises(AnomalyError, match="1 of 2"), FanOut([hook.url]) as sinks:
         sinks.send(ALERTS)
     assert hook.taken == ALERTS[1:]
+
+
+def test_the_clients_own_log_never_shows_the_url(caplog):
+    caplog.set_level("DEBUG")
+    with receiver() as hook, FanOut([hook.url]) as sinks:
+        sinks.send(ALERTS)
+    assert hook.taken == ALERTS
+    assert "s3cret" not in caplog.text
+
+
+def test_a_proxy_from_the_environment_is_used(monkeypatch):
+    with receiver() as proxy, receiver() as hook:
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.server_port}")
+        monkeypatch.setenv("no_proxy", "")
+        with FanOut([hook.url]) as sinks:
+            sinks.send(ALERTS)
+    assert (proxy.taken, hook.taken) == (ALERTS, [])

@@ -132,7 +132,7 @@ class Rig:
         outcome = durable.stage.step(durable.messages(pieces))
         durable.save(self._stores[number], pieces)
         if number < self.plan.shards:
-            summary = {"summary": durable.stage.summary()} if outcome["rest"] else {}
+            summary = {"summary": durable.stage.summary()} if outcome["inactivity"] else {}
             self._send(-1, number, outcome | summary)
         else:
             self.alerts += [json.loads(encode_alert(alert)) for alert in outcome.alerts]

@@ -29,7 +29,7 @@ def _arm(moment):
             "journalled but not in the outbox": (Outbox, "add", False),
             "sent but not committed": (KafkaProducer, "commit_transaction", False),
             "committed but not acknowledged": (KafkaProducer, "commit_transaction", True),
-            "written but not acknowledged": (LinesSink, "sync", True),
+            "written but not acknowledged": (LinesSink, "send", True),
             "journal turned but no checkpoint": (StateFolder, "write_checkpoint", False),
         }[moment]
     )

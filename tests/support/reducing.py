@@ -8,24 +8,24 @@ from anomaly.rates.settings import RateSettings
 from anomaly.rates.sums.cells import LEDGER, ROLE_BITS, ROLE_MASK
 from anomaly.rates.sums.slots import join_slots, no_slots
 from anomaly.rates.time.timing import choose_timing
-from anomaly.rates.time.watermark import PartitionClocks
+from anomaly.rates.time.watermark import Watermark
 from tests.support.records import ns
 
 
 def reduce(batches, named=None, exclude=(), prefixes=True, **settings):
     """The reducer after the last batch, and all of its slots."""
     settings = RateSettings(**settings)
-    reducer, clocks = (
+    reducer, watermark = (
         Reducer(settings, choose_timing(batches[0], settings), named, exclude),
-        PartitionClocks(),
+        Watermark(),
     )
     closed = no_slots()
     for batch in [*batches, None]:
         if batch:
-            reducer.add(batch, clocks.advance(0, batch))
-            if clocks.settled:
-                reducer.discard_wild(clocks.leading_ns)
-        until = reducer.due(clocks.watermark_ns) if batch else reducer.end()
+            reducer.add(batch, watermark.observe(0, batch))
+            if watermark.settled:
+                reducer.discard_wild(watermark.leading_ns)
+        until = reducer.due(watermark.advance()) if batch else reducer.end()
         for piece in reducer.close(until, prefixes=prefixes):
             closed = join_slots(closed, piece)
     return reducer, closed

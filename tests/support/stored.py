@@ -13,7 +13,7 @@ from anomaly.runtime.reference import save_reference
 from anomaly.runtime.service.folder import StateFolder
 from anomaly.runtime.service.step import Arrival, Step
 from anomaly.runtime.service.step_runner import StepRunner
-from anomaly.sinks.targets import open_sinks
+from anomaly.sinks.fan_out import FanOut
 from tests.support.engine import run
 from tests.support.records import background, batches, merged, ns, records, syn_flood
 
@@ -47,7 +47,7 @@ def write_samples(path):
     (path / "batch.bin").write_bytes(pack(Message(batches(RECORD, kind="flows")[0])))
     write_state(path / "state")
     engine, messages = run(batches(TRAFFIC))
-    with open_sinks([str(path / "alerts.jsonl"), str(path / "alerts.db")]) as sinks:
+    with FanOut([str(path / "alerts.jsonl"), str(path / "alerts.db")]) as sinks:
         sinks.send(messages)
         sinks.describe(engine.overview())
 

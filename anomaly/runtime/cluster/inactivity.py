@@ -5,6 +5,7 @@ partition of the topic ended at a time when it had nothing, and went on to have 
 """
 
 from collections import deque
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -22,18 +23,12 @@ class Inactivity(NamedTuple):
     ends: list[int]
 
 
-def stored_inactivity(stored: list | None) -> Inactivity | None:
-    return Inactivity(*stored) if stored else None
-
-
-def common_inactivity(inactivities: list[Inactivity | None]) -> Inactivity | None:
+def common_inactivity(stored: Sequence[Sequence | None]) -> Inactivity | None:
     """The level that all have reached at the same ends, if that is silence or more."""
-    known = [
-        inactivity for inactivity in inactivities if inactivity and inactivity.level >= InactivityLevel.SILENT
-    ]
-    if len(known) < len(inactivities) or any(inactivity.ends != known[0].ends for inactivity in known):
+    silent = [Inactivity(*each) for each in stored if each and each[0] >= InactivityLevel.SILENT]
+    if len(silent) < len(stored) or any(each.ends != silent[0].ends for each in silent):
         return None
-    return min(known, default=None)
+    return min(silent, default=None)
 
 
 class InactivityTimer:

@@ -78,7 +78,7 @@ class Joining:
         settings = settings_of(self._pipeline)
         manifest.catch_up()
         if not manifest.definition and (batch := self._first_batch(manifest)):
-            manifest.propose(founding=self._definition(batch), founder_settings=settings)
+            manifest.propose(definition=self._definition(batch), first_settings=settings)
         elif manifest.definition and manifest.settings != settings and not topics.has_workers():
             self._check_plan(manifest, topics)
             log.info("the cluster's settings have changed", extra={"event": "settings-changed"})

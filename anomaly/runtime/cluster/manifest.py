@@ -66,12 +66,12 @@ class Manifest:
         self._consumer.close()
 
     def _apply(self, entry: State) -> None:
-        if "founding" in entry and not self.definition:
-            (timing, shards, sample_grid), *others = entry["founding"]
+        if "definition" in entry and not self.definition:
+            (timing, shards, sample_grid), *others = entry["definition"]
             self.definition = ClusterDefinition(
                 ClusterPlan(Timing(*timing), shards, tuple(sample_grid)), *others
             )
-            self.settings = entry["founder_settings"]
+            self.settings = entry["first_settings"]
         self.settings = entry.get("settings", self.settings)
         self.finished = entry.get("finished", self.finished)
         self.has_committed |= "has_committed" in entry

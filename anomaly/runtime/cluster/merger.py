@@ -8,7 +8,7 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.state import State
 from anomaly.rates.sums.open_slots import END_OF_TIME
-from anomaly.runtime.cluster.inactivity import InactivityLevel, common_inactivity, stored_inactivity
+from anomaly.runtime.cluster.inactivity import InactivityLevel, common_inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.summary import overview_from
 from anomaly.runtime.cluster.wire import pack_watched, unpack_watched
@@ -40,7 +40,7 @@ class Merger:
         alerts, finished = [], None
         for message in messages:
             self._receive(message)
-            inactivity = common_inactivity([stored_inactivity(each) for each in self._inactivities])
+            inactivity = common_inactivity(self._inactivities)
             if inactivity and inactivity.level == InactivityLevel.ENDED and inactivity.ends != self._finished:
                 alerts += self._release(max(self._passed)) + self._tracker.finish()
                 finished = self._finished = inactivity.ends
@@ -69,7 +69,7 @@ class Merger:
         for watched in map(unpack_watched, message["watched"]):
             self._passed[shard] = int(watched.slots[-1]) + 1
             self._waiting.append(_between(watched, self._released, END_OF_TIME))
-        self._inactivities[shard] = message["rest"]
+        self._inactivities[shard] = message["inactivity"]
         self._summaries[shard] = message.get("summary", self._summaries[shard])
 
     def _release(self, until: int) -> list[Alert]:

@@ -15,11 +15,9 @@ from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
 from anomaly.ingest.topics.message import MAX_BYTES
-from anomaly.rates.time.clock import ClockReading
-from anomaly.rates.time.watermark import PartitionClocks
-from anomaly.runtime.cluster.inactivity import Inactivity, stored_inactivity
+from anomaly.rates.time.watermark import Watermark
+from anomaly.runtime.cluster.inactivity import Inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
-from anomaly.runtime.cluster.progress import Position
 from anomaly.runtime.cluster.sharding import shards_of, split
 from anomaly.runtime.cluster.wire import pack_slots
 from anomaly.runtime.profile import Profile
@@ -44,30 +42,30 @@ class PartitionReducer:
         self.has_changes = False
         self._profile, self._plan, self._max_future = profile, plan, max_future
         self._reducer = build_reducer(profile, plan.timing)
-        self._clock = PartitionClocks()
+        self._watermark = Watermark()
         self._inactivity: Inactivity | None = None
         self._rows = 0
         self._labels_sent = 0
 
     def read(self, offsets: list[int], payloads: list[bytes]) -> list[DeadLetter]:
-        reducer, before_ns = self._reducer, self._clock.leading_ns
+        reducer, before_ns = self._reducer, self._watermark.leading_ns
         samples = self._plan.timing.kind == "samples"
         messages, faults, passed_over = decode_payloads(payloads, self._profile.input.logs, samples)
         self.tally.skipped.update(passed_over)
         for message in messages:
             batch, reading, _ = without_future(message, self.tally, self._max_future)
             batch = self._plan.stamped(batch)
-            seen_ns = self._clock.advance(self.number, batch, ClockReading(*reading) if reading else None)
+            seen_ns = self._watermark.observe(self.number, batch, reading)
             if batch.rows.size:
                 self.tally.count(batch)
                 self._rows += batch.rows.size
                 reducer.add(batch, seen_ns)
-            reducer.closed_until = reducer.due(self._clock.leading_ns)
+            reducer.closed_until = reducer.due(self._watermark.leading_ns)
         for at, cause in faults:
             self.tally.skip(UNDECODABLE, 1, f"partition {self.number}, offset {offsets[at]} ({cause})")
         self.offset, self.read_at = offsets[-1] + 1, time.monotonic()
         self.has_changes, self._inactivity = True, None
-        if self._clock.leading_ns > before_ns:
+        if self._watermark.leading_ns > before_ns:
             self.moved_at = self.read_at
         return [DeadLetter(offsets[at], payloads[at][:MAX_BYTES], cause) for at, cause in faults]
 
@@ -79,10 +77,9 @@ class PartitionReducer:
 
     def hand_over(self, partitions: int) -> list[State]:
         """A message for each shard."""
-        clock, shards = self._clock, self._plan.shards
-        position = Position(
-            self.number, partitions, self.offset, clock.leading_ns, clock.settled, self._inactivity
-        )
+        watermark, shards = self._watermark, self._plan.shards
+        progress = self.offset, watermark.leading_ns, watermark.settled
+        position = self.number, partitions, *progress, self._inactivity
         sums, long_flows = self._reducer.hand_over()
         messages: list[State] = [
             {"position": position, "sums": pack_slots(part), "long_flows": long_flows, "labels": labels}
@@ -94,22 +91,16 @@ class PartitionReducer:
 
     def snapshot(self) -> State:
         """Whole only straight after `hand_over`."""
-        return {
-            "offset": self.offset,
-            "clock": self._clock.snapshot(),
-            "rest": self._inactivity,
-        } | self._account()
+        progress = {"offset": self.offset, "watermark": self._watermark.snapshot()}
+        return progress | {"inactivity": self._inactivity} | self._account()
 
     def restore(self, state: State) -> None:
-        self.offset, self._inactivity, self._rows = (
-            state["offset"],
-            stored_inactivity(state["rest"]),
-            state["rows"],
-        )
-        self._clock.restore(state["clock"])
+        self.offset, self._rows = state["offset"], state["rows"]
+        self._inactivity = state["inactivity"] and Inactivity(*state["inactivity"])
+        self._watermark.restore(state["watermark"])
         self.tally = replace(Tally(**state["tally"]), skipped=Counter(state["tally"]["skipped"]))
         self._reducer.dropped = Counter(state["dropped"])
-        self._reducer.closed_until = self._reducer.due(self._clock.leading_ns)
+        self._reducer.closed_until = self._reducer.due(self._watermark.leading_ns)
 
     def _account(self) -> State:
         return {"rows": self._rows, "dropped": self._reducer.dropped, "tally": vars(self.tally)}

@@ -16,8 +16,7 @@ from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.topics import Topics, client_config
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.sinks.delivery_thread import DeliveryThread
-from anomaly.sinks.outbox import Letter
-from anomaly.sinks.outlets import open_outlet
+from anomaly.sinks.outbox import OutboxMessage
 from anomaly.sinks.target import Target
 
 OVERVIEW = b"overview"  # the key of the messages that are no alerts
@@ -50,11 +49,11 @@ class Relay:
     """
 
     def __init__(self, target: Target, topics: Topics, session_seconds: float) -> None:
-        host = "" if target.kind in ("kafka", "webhook") else socket.gethostname()
+        host = "" if target.is_remote else socket.gethostname()
         digest = hashlib.sha256(ascii([host, target.identity]).encode()).hexdigest()
         self._group, self._place = f"{topics.group}.sink-{digest[:12]}", (topics.alerts, 0)
         self._topics = topics
-        self.thread = DeliveryThread(str(target), self._group, self, partial(open_outlet, target, None))
+        self.thread = DeliveryThread(str(target), self._group, self, partial(target.open, live=True))
         self._config = client_config(topics.source) | {
             "group.id": self._group,
             "enable.auto.commit": False,
@@ -64,7 +63,7 @@ class Relay:
             "heartbeat.interval.ms": 500,
         }
         self._consumer: Any = None
-        self._held: list[Letter] = []  # each with its offset as the key
+        self._held: list[OutboxMessage] = []  # each with its offset as the key
         self._committed = -1
 
     def start(self) -> None:
@@ -85,7 +84,7 @@ class Relay:
     def waiting(self, cursor: str) -> int:
         return len(self._held)
 
-    def pending(self, cursor: str, most: int) -> list[Letter]:
+    def pending(self, cursor: str, most: int) -> list[OutboxMessage]:
         if self._held:
             return self._held[:most]
         for message in self._consumer.consume(most, 0):
@@ -94,14 +93,14 @@ class Relay:
             if message.key() == OVERVIEW:
                 self.thread.wake(cast(Overview, wire.decode(message.value())))
             else:
-                self._held.append(Letter(str(message.offset()), message.value()))
+                self._held.append(OutboxMessage(str(message.offset()), message.value()))
         if not self._held:
             self._commit(self._consumer.position([TopicPartition(*self._place)])[0].offset)
         return self._held[:most]
 
-    def acknowledge(self, cursor: str, letter: Letter) -> None:
-        del self._held[: self._held.index(letter) + 1]
-        self._commit(int(letter.key) + 1)
+    def acknowledge(self, cursor: str, last: OutboxMessage) -> None:
+        del self._held[: self._held.index(last) + 1]
+        self._commit(int(last.key) + 1)
 
     def _commit(self, offset: int) -> None:
         if offset > self._committed and self._consumer.assignment():

@@ -47,15 +47,12 @@ class WorkerReporter:
             self._run_log.note_silence(silent_seconds)
         threads = [relay.thread for relay in relays]
         problems = [failure, self._run_log.silence, *(each.failure for each in threads)]
-        watermark_ns = min(
-            (each.stage.progress.watermark_ns for each in tasks.shards.values()), default=NEVER
-        )
         self._monitor.status = Status(
             tasks.output.overview,
             [str(problem) for problem in problems if problem],
             source_up=not failure,
             silent=self._run_log.silence is not None,
-            watermark_ns=None if watermark_ns == NEVER else watermark_ns,
+            watermark_ns=min((each.stage.watermark.time_ns for each in tasks.shards.values()), default=NEVER),
             lag=tasks.lag(),
             sinks=list(map(SinkStatus.of, threads)),
             checkpoints=tasks.flushes,

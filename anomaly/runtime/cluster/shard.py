@@ -7,9 +7,11 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.rates.points.point import Role
 from anomaly.rates.sums.cells import TOTAL
-from anomaly.rates.sums.slots import no_slots
+from anomaly.rates.sums.slots import Slots
+from anomaly.rates.time.watermark import Watermark
+from anomaly.runtime.closing import Closed, close_due, flush
+from anomaly.runtime.cluster.inactivity import Inactivity, InactivityLevel, common_inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
-from anomaly.runtime.cluster.progress import Position, Progress
 from anomaly.runtime.cluster.sharding import shard_of, shards_of, split
 from anomaly.runtime.cluster.summary import summarise_shard
 from anomaly.runtime.cluster.wire import pack_watched, unpack_slots
@@ -20,7 +22,8 @@ from anomaly.runtime.watcher import Watched, Watcher
 
 class Shard:
     def __init__(self, profile: Profile, plan: ClusterPlan, number: int) -> None:
-        self.progress = Progress()
+        self.watermark = Watermark()
+        self._inactivity: list[list | None] = []  # by partition
         self._profile, self._plan, self._number = profile, plan, number
         self._sums = build_reducer(profile, plan.timing)
         self._long_flows = build_reducer(profile, plan.timing)  # every shard spreads all, and keeps its part
@@ -44,17 +47,15 @@ class Shard:
         """The message for the last stage."""
         for message in messages:
             self._receive(message)
-        until = self._sums.due(self.progress.advance())
-        if until > self._sums.closed_until and self.progress.settled:
-            self._sums.discard_wild(self.progress.leading_ns)
-        watched = list(self._close(until))
-        if inactivity := self.progress.inactivity:
-            watched += self._flush()
-        return {
-            "shard": self._number,
-            "watched": [self._packed(each) for each in watched],
-            "rest": inactivity,
-        }
+        watched = self._watch(close_due(self.watermark, self._sums, self._close))
+        if inactivity := self.inactivity:  # a second flush finds nothing left to close
+            final = inactivity.level == InactivityLevel.ENDED
+            watched += self._watch(flush(self.watermark, [self._sums, self._long_flows], self._close, final))
+        return {"shard": self._number, "watched": watched, "inactivity": inactivity}
+
+    @property
+    def inactivity(self) -> Inactivity | None:
+        return common_inactivity(self._inactivity)
 
     def summary(self) -> State:
         dropped = self._sums.dropped + self._long_flows.dropped
@@ -62,7 +63,8 @@ class Shard:
 
     def snapshot(self) -> State:
         return {
-            "progress": self.progress.snapshot(),
+            "watermark": self.watermark.snapshot(),
+            "inactivity": self._inactivity,
             "sums": self._sums.snapshot(),
             "long_flows": self._long_flows.snapshot(),
             "watcher": self._watcher.snapshot(),
@@ -70,37 +72,36 @@ class Shard:
         }
 
     def restore(self, state: State) -> None:
-        self.progress.restore(state["progress"])
+        self.watermark.restore(state["watermark"])
+        self._inactivity = state["inactivity"]
         self._sums.restore(state["sums"])
         self._long_flows.restore(state["long_flows"])
         self._watcher.restore(state["watcher"])
         self._accounts = state["accounts"]
 
     def _receive(self, message: State) -> None:
-        position = Position(*message["position"])
+        partition, partitions, offset, reached_ns, settled, inactivity = message["position"]
         for label in message["labels"]:
             self._sums.series.key(label)
         self._sums.absorb(unpack_slots(message["sums"]))
         self._long_flows.absorb_long_flows(message["long_flows"])
-        self.progress.hear(position)
+        self._inactivity += [None] * (max(partitions, partition + 1) - len(self._inactivity))
+        self._inactivity[partition] = inactivity
+        self.watermark.expect(range(len(self._inactivity)))
+        self.watermark.report(partition, offset, reached_ns, settled)
+        if inactivity:
+            self.watermark.set_idle_through(partition, Inactivity(*inactivity).ends)
         if "account" in message:
-            self._accounts[str(position.partition)] = message["account"]
+            self._accounts[str(partition)] = message["account"]
 
-    def _close(self, until: int, unfinished: int | None = None) -> Iterator[Watched]:
+    def _close(self, until: int) -> Iterator[Slots]:
         for spread in self._long_flows.close(until, prefixes=False):
             if len(spread.cells):
                 self._sums.absorb(split(spread, self._plan.shards, self._profile.quota)[self._number])
-            for closed in self._sums.close(self._long_flows.closed_until):
-                yield from self._watcher.step(closed, self._sums.closed_until, unfinished)
+            yield from self._sums.close(self._long_flows.closed_until)
 
-    def _flush(self) -> Iterator[Watched]:
-        """As `Engine.flush`. A second one finds nothing left to close."""
-        leading_ns = self.progress.leading_ns
-        unfinished = self._sums.due(leading_ns)
-        end = max(self._sums.end(leading_ns), self._long_flows.end(leading_ns))
-        yield from self._close(unfinished)
-        yield from self._close(end, unfinished)
-        yield from self._watcher.step(no_slots(), self._sums.closed_until, unfinished)
+    def _watch(self, parts: Iterator[Closed]) -> list[State]:
+        return [self._packed(watched) for closed in parts for watched in self._watcher.step(*closed)]
 
     def _packed(self, watched: Watched) -> State:
         """Every shard watches the total, since hosts are judged against it; the first reports it."""

@@ -157,11 +157,11 @@ class Tasks:
         durable, pieces = self.shards[number], self._pieces.pop((self._topics.sums, number), [])
         if not pieces and not self._owes_summary(number):
             return
-        inactivity = durable.stage.progress.inactivity
+        inactivity = durable.stage.inactivity
         report = durable.stage.step(durable.messages(pieces))
         durable.save(self._streams.store((self._topics.sums, number)), pieces)
         self._unsummarised.add(number)
-        if report["rest"] != inactivity or self._owes_summary(number):
+        if report["inactivity"] != inactivity or self._owes_summary(number):
             report["summary"] = durable.stage.summary()
             self._summarised_at[number] = time.monotonic()
             self._unsummarised.discard(number)

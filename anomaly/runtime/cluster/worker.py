@@ -13,10 +13,11 @@ from quixstreams.exceptions import QuixException
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import ensure_topic
 from anomaly.ingest.topics.survey import Surveyor
-from anomaly.runtime.cluster.application import PartitionsLostError, Streams
+from anomaly.runtime.cluster.application import Streams
 from anomaly.runtime.cluster.inactivity import InactivityTimer
 from anomaly.runtime.cluster.joining import Joining, check_settings, settings_of
 from anomaly.runtime.cluster.manifest import ClusterDefinition, Manifest
+from anomaly.runtime.cluster.quix import PartitionsLostError
 from anomaly.runtime.cluster.relay import Relay, sort_sinks
 from anomaly.runtime.cluster.reporter import WorkerReporter
 from anomaly.runtime.cluster.tasks import Tasks
@@ -124,7 +125,8 @@ class _Worker:
         tasks = Tasks(
             self._pipeline, definition.plan, self._topics, self._streams, self._timer, self._on_tick
         )
-        self._streams.serve(tasks)
+        topics = self._topics
+        self._streams.serve(tasks, [topics.source.name, topics.sums, topics.findings], topics.fence)
 
     def _rejoin_after(self, error: BaseException) -> None:
         """Nothing of the failed transaction counts, so starting again from the last one is safe."""

@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from anomaly.alerts.message import Alert
@@ -11,8 +12,9 @@ from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.sinks.base import message_key
 from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.formats import encode_alert
-from anomaly.sinks.outbox import Letter, Outbox
-from anomaly.sinks.outlets import DeadLetterOutlet, open_outlet
+from anomaly.sinks.kafka import DeadLetterSink
+from anomaly.sinks.outbox import Outbox, OutboxMessage
+from anomaly.sinks.target import Target
 
 _DEAD_LETTER_BYTES = 256 << 20  # a topic full of the wrong thing must not fill the disk
 _DEAD_LETTERS = "dead-letters"
@@ -31,19 +33,17 @@ class Delivery:
         cursors = []
         for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
             cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
-            connect = partial(open_outlet, target, self._transactional_id(cursor, sink.transactions))
+            name = self._transactional_id(cursor, sink.transactions)
+            connect = partial(replace(target, transactional_id=name).open, live=True)
             self.threads.append(DeliveryThread(self._unused(str(target)), cursor, outbox, connect))
         outbox.enrol("alerts", cursors)
         is_topic = pipeline.source.kind == "kafka"
         outbox.enrol("dead letters", [_DEAD_LETTERS] if is_topic else [])
         if is_topic:
-            topic = pipeline.dead_letter_topic
             name = self._transactional_id(_DEAD_LETTERS, all(sink.transactions for sink in pipeline.sinks))
-            self.threads.append(
-                DeliveryThread(
-                    str(topic), _DEAD_LETTERS, outbox, partial(DeadLetterOutlet, topic, name), lazy=True
-                )
-            )
+            target = Target("kafka", str(pipeline.dead_letter_topic), "native", pipeline.kafka, name)
+            dead = partial(DeadLetterSink, target)
+            self.threads.append(DeliveryThread(str(target), _DEAD_LETTERS, outbox, dead, dead_letters=True))
 
     def start(self) -> None:
         for thread in self.threads:
@@ -52,11 +52,11 @@ class Delivery:
     def add_alerts(self, step: int, alerts: list[Alert]) -> None:
         if alerts:
             self.outbox.add(
-                "alerts", step, [Letter(message_key(each), encode_alert(each)) for each in alerts]
+                "alerts", step, [OutboxMessage(message_key(each), encode_alert(each)) for each in alerts]
             )
             self.wake()
 
-    def add_dead_letters(self, step: int, letters: list[Letter]) -> None:
+    def add_dead_letters(self, step: int, letters: list[OutboxMessage]) -> None:
         if letters and self.outbox.size_bytes > _DEAD_LETTER_BYTES:
             self.dead_letters_dropped += len(letters)
         elif letters:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from anomaly.alerts.overview import Overview
+from anomaly.rates.time.clock import NEVER
 from anomaly.sinks.delivery_thread import DeliveryThread
 
 
@@ -34,7 +35,7 @@ class Status:
     problems: list[str] = field(default_factory=list)  # why it is not ready
     source_up: bool = True
     silent: bool = False
-    watermark_ns: int | None = None
+    watermark_ns: int = NEVER
     lag: dict[int, int] = field(default_factory=dict)
     sinks: list[SinkStatus] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)  # beyond what the overview has
@@ -55,7 +56,7 @@ def all_dropped(overview: Overview) -> dict[str, int]:
 def metrics_of(status: Status) -> Iterator[Metric]:
     if status.overview:
         yield from _of_engine(status.overview, status.dropped)
-    if status.watermark_ns is not None:
+    if status.watermark_ns != NEVER:
         watermark = status.watermark_ns / 1e9
         yield _gauge("watermark_timestamp_seconds", "Event time that every partition has passed.", watermark)
         yield _gauge("watermark_delay_seconds", "The wall clock less the watermark.", time.time() - watermark)

@@ -19,8 +19,8 @@ from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster.settings import ClusterSettings
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
-from anomaly.sinks.formats import Format
-from anomaly.sinks.target import Target, parse_target
+from anomaly.sinks.formats import check_format
+from anomaly.sinks.target import SINKS, Target, parse_target
 
 OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
 _LEAST_SILENCE_SECONDS = 15
@@ -28,17 +28,17 @@ _LEAST_SILENCE_SECONDS = 15
 Positive = Annotated[Seconds, Field(gt=0)]
 
 
-def _checked(check: Callable[[Any], object]) -> AfterValidator:
+def _raising_value_error(check: Callable[[Any], object], value: Any) -> Any:
     """Lets pydantic, and so the file's line, carry an error of ours."""
+    try:
+        check(value)
+    except AnomalyError as error:
+        raise ValueError(str(error)) from None
+    return value
 
-    def validate(value: Any) -> Any:
-        try:
-            check(value)
-        except AnomalyError as error:
-            raise ValueError(str(error)) from None
-        return value
 
-    return AfterValidator(validate)
+def _checked(check: Callable[[Any], object]) -> AfterValidator:
+    return AfterValidator(lambda value: _raising_value_error(check, value))
 
 
 class SourceSettings(Settings):
@@ -73,7 +73,7 @@ class SourceSettings(Settings):
 
 class SinkSettings(Settings):
     to: str | Secret
-    format: Format | None = None
+    format: Annotated[str, _checked(check_format)] | None = None
     kafka: KafkaSettings | None = None
     """Instead of the pipeline's, for a topic in another cluster."""
     transactions: bool = True
@@ -87,36 +87,27 @@ class SinkSettings(Settings):
         """By hand, since a union would report each mistake once for each of its members."""
         if not isinstance(value, str):
             return Secret.model_validate(value)
-        try:
-            parse_target(value, KafkaSettings())
-        except AnomalyError as error:
-            raise ValueError(str(error)) from None
-        return value
+        return _raising_value_error(lambda text: parse_target(text, KafkaSettings()), value)
 
     @field_validator("format", "kafka", "transactions", "authorization", "timeout", "retries")
     @classmethod
     def _suits_the_sink(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(to := info.data.get("to"), str):
             return value
-        kind = parse_target(to, KafkaSettings()).kind
-        if info.field_name == "format":
-            if kind == "store" and value != "native":
-                raise ValueError("the console's store holds native alerts only")
-        elif kind != (wanted := "kafka" if info.field_name in ("kafka", "transactions") else "webhook"):
-            raise ValueError(f"this applies only to a {wanted} sink")
+        target, key = parse_target(to, KafkaSettings()), info.field_name
+        if key == "format":
+            _raising_value_error(target.sink.checked, replace(target, format=value))
+        elif key not in target.sink.settings:
+            kinds = [kind for kind in SINKS if key in Target(kind, "").sink.settings]
+            raise ValueError(f"this applies only to a {' or '.join(kinds)} sink")
         return value
 
     def target(self, kafka: KafkaSettings | None = None) -> Target:
         target = parse_target(self.to if isinstance(self.to, str) else self.to.reveal(), self.kafka or kafka)
-        if isinstance(self.to, Secret) and target.kind != "webhook":
+        if isinstance(self.to, Secret) and not target.sink.secret_url:
             raise AnomalyError("a secret given as `to` must hold a webhook's http(s):// URL")
-        return replace(
-            target,
-            format=self.format or target.format,
-            authorization=self.authorization,
-            timeout_seconds=self.timeout,
-            retries=self.retries,
-        )
+        target = replace(target, format=self.format or target.format, authorization=self.authorization)
+        return replace(target, timeout_seconds=self.timeout, retries=self.retries)
 
 
 class MonitorSettings(Settings):

@@ -3,7 +3,6 @@
 import time
 
 from anomaly.alerts.overview import Overview
-from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.committer import Committer
 from anomaly.runtime.service.delivery import Delivery
@@ -61,13 +60,12 @@ class Reporter:
 
     def _status(self, engine: Engine, overview: Overview, problems: list[str]) -> Status:
         delivery, checkpoints = self._delivery, self._committer.checkpoints
-        watermark_ns = engine.clocks.watermark_ns
         return Status(
             overview,
             problems,
             source_up=self._source.failure is None,
             silent=self.is_silent,
-            watermark_ns=None if watermark_ns == NEVER else watermark_ns,
+            watermark_ns=engine.watermark.time_ns,
             lag=self._source.lag,
             sinks=list(map(SinkStatus.of, delivery.threads)),
             dropped={"dead letter beyond the outbox's limit": delivery.dead_letters_dropped},

@@ -63,7 +63,7 @@ class SampleStep:
             return arrival
         step_ns, phase_ns = self._grid
         batch = replace(arrival.message.batch, step_ns=step_ns, phase_ns=phase_ns)
-        return Arrival(arrival.lane, Message(batch, arrival.message.clock))
+        return Arrival(arrival.partition, Message(batch, arrival.message.clock))
 
     @staticmethod
     def _samples(arrivals: list[Arrival]) -> list[Samples]:

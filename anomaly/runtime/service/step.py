@@ -8,13 +8,13 @@ import numpy as np
 from anomaly.core.state import State, StoredFormat
 from anomaly.ingest.topics.message import Message, pack, unpack
 from anomaly.migrations import version_1
-from anomaly.sinks.outbox import Letter
+from anomaly.sinks.outbox import OutboxMessage
 
 JOURNAL_STEP = StoredFormat("journal step", version_1.journal_step)
 
 
 class Arrival(NamedTuple):
-    lane: int
+    partition: int
     message: Message
 
 
@@ -23,12 +23,12 @@ class Step:
     """It holds every decision that the wall clock had a part in, so that recovery need not make it again."""
 
     arrivals: list[Arrival] = field(default_factory=list)
-    lanes: list[int] = field(default_factory=list)
-    idle: list[int] = field(default_factory=list)  # those of `lanes` that hold nothing back
+    partitions: list[int] = field(default_factory=list)
+    idle: list[int] = field(default_factory=list)  # those of `partitions` that hold nothing back
     then: Literal["go on", "flush", "finish"] = "go on"
     profile: State | None = None  # the settings from here on
     position: State | None = None  # what the source needs to carry on after this step
-    dead_letters: list[Letter] = field(default_factory=list)  # these go to the outbox, not the journal
+    dead_letters: list[OutboxMessage] = field(default_factory=list)  # these go to the outbox, not the journal
 
     @property
     def records(self) -> int:
@@ -37,16 +37,17 @@ class Step:
 
 def encode_step(step: Step) -> bytes:
     arrivals = [
-        [lane, message.batch.rows.size, np.frombuffer(pack(message), np.uint8)]
-        for lane, message in step.arrivals
+        [partition, message.batch.rows.size, np.frombuffer(pack(message), np.uint8)]
+        for partition, message in step.arrivals
     ]
-    content = {name: getattr(step, name) for name in ("lanes", "idle", "then", "profile", "position")}
+    content = {name: getattr(step, name) for name in ("partitions", "idle", "then", "profile", "position")}
     return JOURNAL_STEP.encode(content | {"arrivals": arrivals})
 
 
 def decode_step(data: bytes) -> Step:
     content = JOURNAL_STEP.decode(data)
     arrivals = [
-        Arrival(lane, unpack(packed.tobytes(), rows)) for lane, rows, packed in content.pop("arrivals")
+        Arrival(partition, unpack(packed.tobytes(), rows))
+        for partition, rows, packed in content.pop("arrivals")
     ]
     return Step(arrivals, **content)

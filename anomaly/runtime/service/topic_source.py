@@ -11,13 +11,13 @@ from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.ingest.topics.partitions import Partitions
 from anomaly.ingest.topics.readers import chosen_client
-from anomaly.rates.time.watermark import PartitionClocks
+from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.sample_step import SampleStep
 from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.step import Arrival, Step
-from anomaly.sinks.outbox import Letter
+from anomaly.sinks.outbox import OutboxMessage
 
 UNDECODABLE = "message that cannot be decoded"
 
@@ -53,22 +53,22 @@ class TopicSource(RecordSource):
     def poll(self, engine: Engine | None) -> Step | None:
         assert engine
         partitions = self._partitions
-        partitions.fetch(_WAIT_SECONDS if self._next_partition(engine.clocks) is None else 0)
+        partitions.fetch(_WAIT_SECONDS if self._next_partition(engine.watermark) is None else 0)
         if partitions.surveyor.failure:
             self._heard_at = time.monotonic()  # publishers need time to come back too
             self._idleness.wake_all()
-        self._idleness.update(partitions, engine.clocks)
+        self._idleness.update(partitions, engine.watermark)
         step = Step()
-        if (partition := self._next_partition(engine.clocks)) is not None:
+        if (partition := self._next_partition(engine.watermark)) is not None:
             step = self._read(partition, engine)
         if self._sample_step.is_holding:
             return step if step.dead_letters else None
-        if len({arrival.lane for arrival in step.arrivals}) > 1:
+        if len({arrival.partition for arrival in step.arrivals}) > 1:
             self._idleness.wake_all()
-        step.lanes, step.idle = sorted(partitions.queues), sorted(self._idleness.idle)
-        if partition is None and (step.lanes, step.idle) == self._told:
+        step.partitions, step.idle = sorted(partitions.queues), sorted(self._idleness.idle)
+        if partition is None and (step.partitions, step.idle) == self._told:
             return None
-        self._told = step.lanes, step.idle
+        self._told = step.partitions, step.idle
         return self._positioned(step)
 
     def drain(self, finishing: bool) -> Step | None:
@@ -99,7 +99,7 @@ class TopicSource(RecordSource):
         partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
         return replace(step, position=self._position(partitions=partitions, sample_step=sample_step))
 
-    def _next_partition(self, clocks: PartitionClocks) -> int | None:
+    def _next_partition(self, watermark: Watermark) -> int | None:
         """None while the partition that holds the watermark is empty: reading ahead only piles slots up."""
         queues = self._partitions.queues
         active = [
@@ -109,7 +109,7 @@ class TopicSource(RecordSource):
         ]
         behind = min(
             active,
-            key=lambda partition: (clocks.reached_ns(partition), not queues[partition].messages),
+            key=lambda partition: (watermark.reached_ns(partition), not queues[partition].messages),
             default=None,
         )
         return behind if behind is not None and queues[behind].messages else None
@@ -135,7 +135,7 @@ class TopicSource(RecordSource):
         return Step(
             self._sample_step.stamp([Arrival(partition, message) for message in messages]),
             dead_letters=[
-                Letter(origin.format(offsets[at]), payloads[at][:MAX_BYTES], why) for at, why in faults
+                OutboxMessage(origin.format(offsets[at]), payloads[at][:MAX_BYTES], why) for at, why in faults
             ],
         )
 
@@ -148,15 +148,15 @@ class Idleness:
         self._after_seconds = after_seconds
         self._moved: dict[int, tuple[int, float]] = {}  # each partition's clock, and when it last changed
 
-    def update(self, partitions: Partitions, clocks: PartitionClocks) -> None:
+    def update(self, partitions: Partitions, watermark: Watermark) -> None:
         if not (survey := partitions.survey):
             return
         caught_up = {partition for partition in partitions.queues if not partitions.unread(partition)}
         if self.idle == partitions.queues.keys() != caught_up:
             self.wake_all()  # after a pause, the first message to arrive need not be the earliest
         for partition in partitions.queues:
-            if partition not in self._moved or self._moved[partition][0] != clocks.reached_ns(partition):
-                self._moved[partition] = clocks.reached_ns(partition), time.monotonic()
+            if partition not in self._moved or self._moved[partition][0] != watermark.reached_ns(partition):
+                self._moved[partition] = watermark.reached_ns(partition), time.monotonic()
         self.idle = {
             partition
             for partition in caught_up

@@ -1,45 +1,5 @@
 from anomaly.ingest.topics.survey import Survey
-from anomaly.rates.time.clock import NEVER
 from anomaly.runtime.cluster.inactivity import Inactivity, InactivityLevel, InactivityTimer
-from anomaly.runtime.cluster.progress import Position, Progress
-
-
-def watermark(progress, partition, offset, reached_ns, idle_at=None, partitions=3):
-    progress.hear(
-        Position(
-            partition,
-            partitions,
-            offset,
-            reached_ns,
-            True,
-            idle_at and Inactivity(InactivityLevel.IDLE, idle_at),
-        )
-    )
-    return progress.advance()
-
-
-def test_idleness_covers_only_what_the_others_had_when_it_was_seen():
-    progress = Progress()
-    assert watermark(progress, 0, 10, 100) == NEVER
-    assert watermark(progress, 1, 10, 110) == NEVER
-    assert watermark(progress, 2, 0, NEVER, idle_at=[10, 10, 0]) == 100
-    # The worker of partition 2 has died, so nobody knows what that partition has by now.
-    assert watermark(progress, 0, 20, 200) == 110
-    assert watermark(progress, 1, 20, 210) == 110
-    assert watermark(progress, 2, 5, 150) == 150
-
-
-def test_an_idle_partition_does_not_speak_for_one_that_lags():
-    progress = Progress()
-    watermark(progress, 0, 10, 500)
-    watermark(progress, 1, 2, 100)
-    assert watermark(progress, 2, 0, NEVER, idle_at=[10, 10, 0]) == 100
-
-
-def test_a_partition_that_is_added_holds_the_watermark_from_then_on():
-    progress = Progress()
-    assert watermark(progress, 0, 1, 100, partitions=1) == 100
-    assert watermark(progress, 0, 2, 200, partitions=2) == 100
 
 
 def followed(*ends):

@@ -11,8 +11,9 @@ import pytest
 
 from anomaly.cli import run as run_command
 from anomaly.ingest.topics.message import unpack
+from anomaly.rates.reducer import FAR_AHEAD
 from tests.support.commands import anomaly, write_capture
-from tests.support.records import merged
+from tests.support.records import background, merged, records, syn_flood
 from tests.support.service import in_file, on_topic, publish, replayed, traffic
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -202,3 +203,14 @@ def test_cluster_without_the_extra_says_what_to_install(monkeypatch):
     monkeypatch.setattr(run_command, "find_spec", lambda name: None)
     result = anomaly("run", "--from", "kafka://127.0.0.1:1/t", "--cluster", exit_code=1)
     assert 'pip install ".[cluster]"' in result.stderr
+
+
+@pytest.mark.parametrize("wild_second", [3 * 3600, 10**8])
+def test_replay_and_run_agree_on_a_file_with_one_wild_timestamp(launch, tmp_path, wild_second):
+    """The flood lasts to the end, so closing the wild slot would stretch or end its alert."""
+    write_capture(tmp_path / "in.pcap", merged(background(320), syn_flood(300, 20), records(wild_second)))
+    replay = launch("replay", "in.pcap", "--alerts", "replay.jsonl").end()
+    service = launch("run", "--from", "in.pcap", "--alerts", "run.jsonl").end()
+    assert in_file(tmp_path / "replay.jsonl") == in_file(tmp_path / "run.jsonl") != []
+    assert service.events("summary")[0]["dropped"] == {FAR_AHEAD: 1}
+    assert FAR_AHEAD in replay.output

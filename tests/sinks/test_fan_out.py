@@ -1,12 +1,14 @@
 import json
+from contextlib import closing
 
 import pytest
 
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.formats import encode_alert
-from anomaly.sinks.lines import LinesSink
-from anomaly.sinks.target import parse_target
-from anomaly.sinks.targets import open_sinks
+from anomaly.runtime.service.pipeline import SinkSettings
+from anomaly.sinks.base import Sink
+from anomaly.sinks.fan_out import FanOut
+from anomaly.sinks.formats import FORMATS, encode_alert
+from anomaly.sinks.target import SINKS, parse_target
 from tests.support.alerts import make_alert
 from tests.support.commands import messages_in
 
@@ -17,13 +19,13 @@ LINES = [encode_alert(alert) + b"\n" for alert in ALERTS]
 def test_a_file_is_created_even_when_empty_and_replaced_unless_appending(tmp_path):
     path = tmp_path / "alerts.jsonl"
     for append, alerts, expected in ((False, [], 0), (False, ALERTS, 3), (True, ALERTS, 6), (False, [], 0)):
-        with open_sinks([str(path)], append) as sinks:
+        with closing(parse_target(str(path)).open(live=append)) as sinks:
             sinks.send(alerts)
         assert len(messages_in(path)) == expected
 
 
 def test_standard_output_and_a_format_for_each_sink(tmp_path, capfd):
-    with open_sinks(["-", f"{tmp_path}/findings?format=OCSF"]) as sinks:
+    with FanOut(["-", f"{tmp_path}/findings?format=OCSF"]) as sinks:
         sinks.send(ALERTS)
     assert [json.loads(line) for line in capfd.readouterr().out.splitlines()] == ALERTS
     assert [each["activity_id"] for each in messages_in(tmp_path / "findings")] == [1, 2, 3]
@@ -33,7 +35,7 @@ def test_failing_sinks_leave_the_others_whole_and_are_all_named(tmp_path):
     targets = ["/dev/full", f"{tmp_path}/no/folder", f"{tmp_path}/whole"]
     with (
         pytest.raises(AnomalyError, match=r"No such file.*\n/dev/full: .*No space"),
-        open_sinks(targets) as sinks,
+        FanOut(targets) as sinks,
     ):
         sinks.send(ALERTS[:1])
         sinks.send(ALERTS[1:])
@@ -41,12 +43,23 @@ def test_failing_sinks_leave_the_others_whole_and_are_all_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "target", ["kafka://host", "kafka://h/a b", "ftp://h/x", "a?format=cef", "", "http://"]
+    "target",
+    [
+        "kafka://host",
+        "kafka://h/a b",
+        "ftp://h/x",
+        "a?format=cef",
+        "",
+        "http://",
+        "http://h:0",
+        "http://h:99999",
+        "a.db?format=ecs",
+    ],
 )
 def test_a_misspelt_target_touches_no_file(tmp_path, target):
     (tmp_path / "precious").write_text("kept")
     with pytest.raises(AnomalyError):
-        open_sinks([str(tmp_path / "precious"), target])
+        FanOut([str(tmp_path / "precious"), target])
     assert (tmp_path / "precious").read_text() == "kept"
 
 
@@ -57,7 +70,7 @@ def test_a_webhook_keeps_its_own_parameters():
 
 def test_a_rotated_file_is_begun_again(tmp_path):
     path = tmp_path / "alerts.jsonl"
-    with open_sinks([str(path)], append=True) as sinks:
+    with FanOut([str(path)]) as sinks:
         sinks.send(ALERTS[:1])
         path.rename(tmp_path / "old")
         sinks.send(ALERTS[1:])
@@ -69,7 +82,7 @@ def test_a_rotated_file_is_begun_again(tmp_path):
 def test_resuming_after_a_write_was_cut_anywhere(tmp_path, before, whole, torn):
     path = tmp_path / "alerts.jsonl"
     path.write_bytes(before + b"".join(LINES[:whole]) + (LINES[whole][:torn] if torn else b""))
-    sink = LinesSink(path, append=True)
+    sink = parse_target(str(path)).open(live=True)
     sink.send(ALERTS[sink.resume(ALERTS) :])
     sink.close()
     assert path.read_bytes() == before + b"".join(LINES)
@@ -77,7 +90,24 @@ def test_resuming_after_a_write_was_cut_anywhere(tmp_path, before, whole, torn):
 
 def test_resuming_never_removes_what_another_wrote(tmp_path):
     (tmp_path / "log").write_bytes(b"a note")
-    sink = LinesSink(tmp_path / "log", append=True)
+    sink = parse_target(str(tmp_path / "log")).open(live=True)
     sink.send(ALERTS[sink.resume(ALERTS) :])
     sink.close()
     assert (tmp_path / "log").read_bytes() == b"a note\n" + b"".join(LINES)
+
+
+class PagerSink(Sink):
+    secret_url, pages = True, []
+
+    def send(self, alerts):
+        self.pages += [encode_alert(alert, self._target.format) for alert in alerts]
+
+
+def test_a_sink_and_a_format_are_each_one_line_in_a_table(monkeypatch):
+    monkeypatch.setitem(SINKS, "pager", (r"pager://.*", "pager://HOST", f"{__name__}:PagerSink"))
+    monkeypatch.setitem(FORMATS, "brief", lambda alert: alert["status"])
+    with FanOut(["pager://token@desk?format=brief"]) as replay_sinks:
+        replay_sinks.send(ALERTS[:2])
+    target = SinkSettings(to="pager://token@desk", format="brief").target()
+    target.open(live=True).send(ALERTS[2:])
+    assert (PagerSink.pages, str(target)) == ([b"open", b"update", b"closed"], "pager://desk")
