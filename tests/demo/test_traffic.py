@@ -6,9 +6,9 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.utils import rdpcap
 
+from anomaly.core import protocols
 from anomaly.core.addresses import format_address, pack_network
 from anomaly.core.units import SECOND_NS
-from anomaly.demo import packets
 from anomaly.demo.packets import hosts, make_packets, write_pcap
 from anomaly.demo.traffic import START_NS, write_capture
 from tests.support.captures import read_paths
@@ -62,11 +62,11 @@ def test_no_address_belongs_to_anyone(demo):
 @pytest.mark.parametrize(
     ("source", "network", "protocol", "transport"),
     [
-        ("10.0.0.1", IP, packets.TCP, TCP),
-        ("10.0.0.1", IP, packets.UDP, UDP),
-        ("10.0.0.1", IP, packets.ICMP, ICMP),
-        ("2001:db8::1", IPv6, packets.TCP, TCP),
-        ("2001:db8::1", IPv6, packets.UDP, UDP),
+        ("10.0.0.1", IP, protocols.TCP, TCP),
+        ("10.0.0.1", IP, protocols.UDP, UDP),
+        ("10.0.0.1", IP, protocols.ICMP, ICMP),
+        ("2001:db8::1", IPv6, protocols.TCP, TCP),
+        ("2001:db8::1", IPv6, protocols.UDP, UDP),
     ],
 )
 def test_scapy_works_out_the_same_lengths_and_checksums(tmp_path, source, network, protocol, transport):
