@@ -11,7 +11,8 @@ from anomaly.detect.alarms.record import HOLDING
 from anomaly.detect.block import Block
 from anomaly.detect.detector import Detector, Variant
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import SAMPLE_METRICS, Role
+from anomaly.rates.points.metrics import SAMPLE_METRICS
+from anomaly.rates.points.point import Role
 from anomaly.rates.time.grid import Grid
 from benchmarks.measure import print_table
 
@@ -19,8 +20,8 @@ DAY = 288
 BUDGETS = {"1/day": 1, "1/week": 7, "1/month": 30}  # in days
 _FIGURES = {"window mean": alternatives.MEAN, "P^I": alternatives.P1, "P^II": None, "P^IV": alternatives.P4}
 VARIANTS = {
-    name + " and patterns" * patterns: Variant(rival, patterns)
-    for name, rival in _FIGURES.items()
+    name + " and patterns" * patterns: Variant(alternative, patterns)
+    for name, alternative in _FIGURES.items()
     for patterns in (False, True)
 }
 

@@ -21,11 +21,10 @@ from anomaly.alerts.incidents.incident import Incident, LastMessage, Member
 from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
 from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
 from anomaly.core.units import format_time
-from anomaly.detect.alarms.explain import explain
 from anomaly.detect.alarms.explanation import Explanation
 from anomaly.detect.alarms.record import CAPACITY, KINDS
-from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import SHOWN_AS
+from anomaly.detect.alarms.registry import explain
+from anomaly.rates.points.metrics import BY_NAME
 from anomaly.rates.time.grid import Grid
 
 MOST_RELATED = 16
@@ -34,10 +33,7 @@ _LARGEST = 1e300
 
 
 class Composer:
-    def __init__(
-        self, detect: DetectSettings, grid: Grid, metrics: tuple[str, ...], attribution: Attribution
-    ) -> None:
-        self._detect = detect
+    def __init__(self, grid: Grid, metrics: tuple[str, ...], attribution: Attribution) -> None:
         self._grid = grid
         self._metrics = metrics
         self._attribution = attribution
@@ -54,10 +50,10 @@ class Composer:
         reported = incident.reported = self._told(incident, verdict, slot)
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]
-        unit, scale = SHOWN_AS[metric]
+        unit, scale = BY_NAME[metric].unit, BY_NAME[metric].factor
         if incident.kind == CAPACITY:
             unit = "bit/s"  # which is what a rate series with a link is taken to be in
-        why = explain(alarm, self._detect, grid, self._metrics)
+        why = explain(alarm, grid)
         observed, expected = (_finite(rate * scale) for rate in verdict.history.peak.rates)
         figures = Figures(observed, expected, unit)
         excess = incident.focused(incident.excess)
@@ -176,7 +172,7 @@ class Composer:
             "filters": filters_for(selection, tagged=bool(excess.rows["vlan"].any())) if selection else None,
             "related": self._related(incident, verdict),
             "series": self._series(
-                verdict.history.trace, SHOWN_AS[self._metrics[verdict.alarm["metric"]]][1]
+                verdict.history.trace, BY_NAME[self._metrics[verdict.alarm["metric"]]].factor
             ),
             "transitions": _transitions(why),
         }
@@ -192,7 +188,7 @@ class Composer:
         related: list[message.Related] = []
         for member in (own + others)[:MOST_RELATED]:
             metric = self._metrics[member.metric]
-            unit, scale = SHOWN_AS[metric]
+            unit, scale = BY_NAME[metric].unit, BY_NAME[metric].factor
             related.append(
                 {
                     "point": member.point.name,

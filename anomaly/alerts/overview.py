@@ -10,7 +10,7 @@ class PointStatus(TypedDict):
     role: str  # total, named, host or prefix
     learning: bool
     last_seen: str
-    rates: dict[str, float]  # the mean since it was found, by metric, in the units of SHOWN_AS
+    rates: dict[str, float]  # the mean since it was found, by metric, in each one's unit
 
 
 class Talker(TypedDict):

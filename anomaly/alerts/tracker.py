@@ -22,7 +22,7 @@ from anomaly.alerts.silence import Silences
 from anomaly.core.state import State
 from anomaly.detect.calibration.budget import SharedBudget
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import RECORD_METRICS
+from anomaly.rates.points.metrics import RECORD_METRICS
 from anomaly.rates.time.grid import Grid
 
 _END_OF_TIME = 1 << 62
@@ -41,7 +41,7 @@ class Tracker:
         self._grouping = Grouping(attribution, has_records=metrics == RECORD_METRICS)
         self._background = Background()
         self._silences = Silences(settings.silence, ZoneInfo(detect.timezone))
-        self._composer = Composer(detect, grid, metrics, attribution)
+        self._composer = Composer(grid, metrics, attribution)
         self._pace = UpdatePace(grid)
         self._counts = dict.fromkeys(("opened", "updated", "closed", "silenced"), 0)
         self._slot: int | None = None

@@ -5,6 +5,7 @@ import math
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.units import SECOND_NS, format_quantity, parse_time
+from anomaly.rates.points.metrics import BY_NAME
 
 TRIAGE_LABELS = {
     "new": "New",
@@ -36,13 +37,7 @@ ENDINGS = {
     "no-data": "then its data stopped",
     "end-of-input": "then the input ended",
 }
-METRIC_LABELS = {
-    "bytes": "Traffic",
-    "packets": "Packets",
-    "flows": "New flows",
-    "syns": "SYNs",
-    "value": "Value",
-}
+METRIC_LABELS = {name: metric.title for name, metric in BY_NAME.items()}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NEXT_TO_NONE = 1e4  # beyond this a ratio says more about the expected rate's rounding than about the alert
 

@@ -1,19 +1,19 @@
 """The settings, turned into the slots and units that the kernels count in."""
 
 import math
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
+from anomaly.core.structs import Struct
 from anomaly.detect.settings import DetectSettings
+from anomaly.rates.points.metrics import VALUE, Metric
 from anomaly.rates.time.grid import Grid
 
 DAY_SECONDS = 86400
-MOST_METRICS = 4
 POISSON_ERROR = 0.4  # the mean absolute error of the root of a Poisson count, whatever its mean
-
-STARK = 1.5  # an alarm this far past its limit is taken for an attack, and is not learned from
-PEAKS = 16  # kept for calibration
-LEAST_RANK = 3  # of the anchor among them, so that two incidents that were not stark do not set it
+SEVERE = 1.5  # an alarm this far past its limit is taken for an attack, and is not learned from
 
 # Each is the longer of so many slots and so many seconds.
 _LEARNING = 64, 90
@@ -31,42 +31,32 @@ _SHORTEST_PERIOD, _LONGEST_PERIOD = 16, 1e15
 # What happens this many times as often as the budget allows is ordinary, and anchors the calibration.
 _ORDINARY = 14
 _SHORTEST_ANCHOR = 48
-_LEAST_EXCUSES_A_DAY = 2
+_LEAST_SPIKES_A_DAY = 2
+_LEAST_EXCESS_SECONDS = 30  # in longer slots the least excess grows with them
 
-# By metric: what one packet or flow adds; the least excess in a slot that is worth an alert; and an excess
-# a second that is worth one on any host, however large the network.
-_QUANTUM = {"bytes": 1000.0, "packets": 1.0, "flows": 1.0, "syns": 1.0}
-_LEAST_EXCESS = {"bytes": 150e3, "packets": 100.0, "flows": 30.0, "syns": 30.0}
-_LEAST_EXCESS_SECONDS = 30  # in longer slots it grows with them
-_AMPLE_EXCESS = {"bytes": 12.5e6, "packets": 10e3, "flows": 200.0, "syns": 200.0}
-# Below that, a host's excess matters from this share of the one that the total would alarm at. One download
-# brings many bytes and packets, but nothing ordinary opens many connections at once.
-_SHARE_OF_TOTAL = {"bytes": 0.25, "packets": 0.25, "flows": 0.1, "syns": 0.1}
 
-PLAN = np.dtype(
-    [
-        ("learning", "i8"),  # slots before a series is judged by its own reference
-        ("hold", "i8"),  # quiet slots that end an alarm
-        ("accept", "i8"),  # slots after which a change is the new normal
-        ("wave", "f8"),  # slots between spikes, within which they are not counted apart
-        ("gains", "f8", len(_GAINS)),
-        ("bins", "i8"),  # of the seasons, in a day
-        ("bin_days", "f8"),
-        ("day", "f8"),  # in slots
-        ("period", "f8"),  # slots for each false alert of a point
-        ("anchor", "f8"),  # slots between peaks as high as the one that limits are extrapolated from
-        ("excuse", "f8"),  # slots in which a series earns one; see habits.py
-        ("rarity", "f8"),  # log of the slots for each false alarm of one test
-        ("counted", "?"),  # the metrics count records, so their units are known
-        ("patterns", "?"),
-        ("screen", "?"),
-        ("noise", "f8", MOST_METRICS),  # the least mean error, in roots of the rate
-        ("least_excess", "f8", MOST_METRICS),
-        ("share_of_total", "f8", MOST_METRICS),
-        ("ample_excess", "f8", MOST_METRICS),
-    ],
-    align=True,
-)
+class Plan(Struct):
+    """One for each metric."""
+
+    learning: int  # slots before a series is judged by its own reference
+    hold: int  # quiet slots that end an alarm
+    accept: int  # slots after which a change is the new normal
+    wave: float  # slots between spikes, within which they are not counted apart
+    gains: Annotated[np.ndarray, "f8", len(_GAINS)]
+    bins: int  # of the seasons, in a day
+    bin_days: float
+    day: float  # in slots
+    period: float  # slots for each false alert of a point
+    anchor: float  # slots between peaks as high as the one that limits are extrapolated from
+    spike_spacing: float  # slots in which the spike allowance grows by one
+    rarity: float  # log of the slots for each false alarm of one test
+    counted: bool  # the metric counts records, so its unit is known
+    patterns: bool
+    screen: bool
+    noise: float  # the least mean error, in roots of the rate
+    least_excess: float  # these three are the metric's, as rates
+    share_of_total: float
+    ample_excess: float
 
 
 def period_slots(settings: DetectSettings, grid: Grid) -> float:
@@ -77,32 +67,25 @@ def anchor_slots(period: float) -> int:
     return max(round(period / _ORDINARY), _SHORTEST_ANCHOR)
 
 
-def make_plan(settings: DetectSettings, grid: Grid, metrics: tuple[str, ...]) -> np.ndarray:
-    """PLAN[1]."""
-    seconds = grid.slot_seconds
+def make_plans(settings: DetectSettings, grid: Grid, metrics: Sequence[Metric]) -> np.ndarray:
+    seconds, period, day = grid.slot_seconds, period_slots(settings, grid), DAY_SECONDS / grid.slot_seconds
 
     def slots_in(least: int, duration: float) -> int:
         return max(least, math.ceil(min(duration / seconds, _LONGEST_PERIOD)))
 
-    plans = np.zeros(1, PLAN)
-    plan = plans[0]
-    plan["learning"], plan["hold"] = slots_in(*_LEARNING), slots_in(*_HOLD)
-    plan["accept"] = (
-        slots_in(*_ACCEPT) if settings.accept_after is None else slots_in(1, settings.accept_after)
-    )
-    plan["wave"] = _WAVE_SECONDS / seconds
-    plan["gains"] = *_GAINS[:-1], min(_GAINS[-1], seconds / _SLOW_LEVEL_SECONDS)
-    plan["day"] = DAY_SECONDS / seconds
-    plan["bins"] = min(max(int(plan["day"]), 1), _BINS_A_DAY)
-    plan["bin_days"] = 1 / plan["bins"]
-    plan["period"] = period = period_slots(settings, grid)
-    plan["anchor"] = anchor_slots(period)
-    plan["excuse"] = min(period / _ORDINARY, plan["day"] / _LEAST_EXCUSES_A_DAY)
-    plan["rarity"] = math.log(period * _TESTS * len(metrics))
-    plan["counted"] = all(metric in _QUANTUM for metric in metrics)
-    for k, metric in enumerate(metrics if plan["counted"] else ()):
-        plan["noise"][k] = POISSON_ERROR * math.sqrt(_QUANTUM[metric] / seconds)
-        plan["least_excess"][k] = _LEAST_EXCESS[metric] / min(seconds, _LEAST_EXCESS_SECONDS)
-        plan["share_of_total"][k] = _SHARE_OF_TOTAL[metric]
-        plan["ample_excess"][k] = _AMPLE_EXCESS[metric]
+    plans = np.zeros(len(metrics), Plan.dtype)
+    plans["learning"], plans["hold"] = slots_in(*_LEARNING), slots_in(*_HOLD)
+    plans["accept"] = slots_in(*(_ACCEPT if settings.accept_after is None else (1, settings.accept_after)))
+    plans["wave"] = _WAVE_SECONDS / seconds
+    plans["gains"] = *_GAINS[:-1], min(_GAINS[-1], seconds / _SLOW_LEVEL_SECONDS)
+    plans["day"], plans["bins"] = day, min(max(int(day), 1), _BINS_A_DAY)
+    plans["bin_days"] = 1 / plans["bins"]
+    plans["period"], plans["anchor"] = period, anchor_slots(period)
+    plans["spike_spacing"] = min(period / _ORDINARY, day / _LEAST_SPIKES_A_DAY)
+    plans["rarity"] = math.log(period * _TESTS * len(metrics))
+    for plan, metric in zip(plans, metrics, strict=True):
+        plan["counted"] = metric is not VALUE
+        plan["noise"] = POISSON_ERROR * math.sqrt(metric.per_packet / seconds)
+        plan["least_excess"] = metric.least_excess / min(seconds, _LEAST_EXCESS_SECONDS)
+        plan["share_of_total"], plan["ample_excess"] = metric.share_of_total, metric.ample_excess
     return plans

@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.core.errors import AnomalyError
-from anomaly.core.state import State
-from anomaly.detect.series import SERIES
+from anomaly.core.state import State, conform
+from anomaly.core.structs import as_bytes
+from anomaly.detect.series import SeriesState
 
-VERSION = 1  # of the layout of SERIES
 PAGE = 1024  # series; under numpy's threshold for huge pages, so that what is never touched costs nothing
 
 
 class Page(NamedTuple):
-    series: np.ndarray  # SERIES[PAGE]
+    series: np.ndarray  # SeriesState[PAGE]
     weeks: np.ndarray  # float32[bins, PAGE]: by bin first, as a short input reaches only a few bins
 
 
@@ -26,7 +25,9 @@ class SeriesStore:
     def grow(self, count: int) -> None:
         self.count = max(self.count, count)
         while len(self.pages) * PAGE < self.count:
-            self.pages.append(Page(np.zeros(PAGE, SERIES), np.zeros((len(self.reached), PAGE), np.float32)))
+            self.pages.append(
+                Page(np.zeros(PAGE, SeriesState.dtype), np.zeros((len(self.reached), PAGE), np.float32))
+            )
 
     def forget(self, indices: np.ndarray) -> None:
         numbers, places = np.divmod(indices[indices < self.count], PAGE)
@@ -35,32 +36,32 @@ class SeriesStore:
             as_bytes(page.series)[own] = 0
             page.weeks[np.ix_(self.reached, own)] = 0
 
-    def column(self, name: str) -> np.ndarray:
-        """A copy of one field of every series."""
-        parts = [page.series[name] for page in self.pages]
-        return np.concatenate(parts)[: self.count] if parts else np.zeros(0, SERIES[name])
+    def slots_learned(self) -> np.ndarray:
+        parts = [page.series["baseline"]["learned"] for page in self.pages]
+        return np.concatenate(parts)[: self.count] if parts else np.zeros(0, np.int64)
 
-    def snapshot(self) -> State:
-        series = np.empty((self.count, SERIES.itemsize), np.uint8)
+    def snapshot(self, metrics: int) -> State:
+        series = np.empty(self.count, SeriesState.dtype)
         weeks = np.empty((np.count_nonzero(self.reached), self.count), np.float32)
         for page, span, used in self._spans():
-            series[span], weeks[:, span] = as_bytes(page.series)[:used], page.weeks[self.reached, :used]
-        return {"version": VERSION, "series": series, "reached": self.reached.copy(), "weeks": weeks}
+            as_bytes(series)[span], weeks[:, span] = (
+                as_bytes(page.series)[:used],
+                page.weeks[self.reached, :used],
+            )
+        return {"metrics": metrics, "series": series, "reached": self.reached.copy(), "weeks": weeks}
 
-    def restore(self, state: State) -> None:
-        if state["version"] != VERSION or state["series"].shape[1] != SERIES.itemsize:
-            raise AnomalyError("what was learned is in another release's format; it must be learned again")
+    def restore(self, state: State, metrics: int) -> None:
+        """The series of a metric that was not counted then are new."""
+        series, weeks = as_bytes(conform(state["series"], SeriesState.dtype)), state["weeks"]
+        if added := metrics - state["metrics"]:
+            ends = np.arange(0, len(series), state["metrics"]).repeat(added) + state["metrics"]
+            series, weeks = np.insert(series, ends, 0, axis=0), np.insert(weeks, ends, 0, axis=1)
         self.count, self.pages, self.reached = 0, [], state["reached"].copy()
-        self.grow(len(state["series"]))
+        self.grow(len(series))
         for page, span, used in self._spans():
-            as_bytes(page.series)[:used] = state["series"][span]
-            page.weeks[self.reached, :used] = state["weeks"][:, span]
+            as_bytes(page.series)[:used] = series[span]
+            page.weeks[self.reached, :used] = weeks[:, span]
 
     def _spans(self) -> list[tuple[Page, slice, int]]:
         starts = zip(self.pages, range(0, self.count, PAGE), strict=True)
         return [(page, slice(start, start + PAGE), min(self.count - start, PAGE)) for page, start in starts]
-
-
-def as_bytes(records: np.ndarray) -> np.ndarray:
-    """numpy copies records field by field, and bytes many times faster."""
-    return records.view(np.uint8).reshape(len(records), records.itemsize)

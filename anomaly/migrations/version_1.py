@@ -5,6 +5,8 @@ Fields added to a structured array or to a tracker's record need no step: they a
 
 from typing import Any
 
+import numpy as np
+
 from anomaly.core.state import State
 from anomaly.migrations import detector, watermark
 
@@ -59,6 +61,7 @@ def cluster_message(state: State) -> State:
         stage |= watermark.from_progress(stage.pop("progress"))
     for watched in [*state.get("watched", ()), *stage.get("waiting", ())]:
         _rename(watched, specimens="sample_records")
+        _alarms(watched)
     return state
 
 
@@ -67,6 +70,7 @@ def _stages(state: State) -> None:
         _watcher(state["watcher"])
     if "tracker" in state:
         _tracker_records(state["tracker"])
+        _alarms(state["tracker"])
 
 
 def _source_position(position: State | None) -> None:
@@ -77,6 +81,8 @@ def _source_position(position: State | None) -> None:
 
 def _watcher(state: State) -> None:
     _rename(state, roster="points")
+    if "capacity" in state:
+        state["tests"] = {"capacity": state.pop("capacity")}
     state["detector"] = detector.from_version_1(state["detector"])
 
 
@@ -87,6 +93,15 @@ def _tracker_records(value: Any) -> None:
         value = list(value.values())
     for item in value if isinstance(value, list) else ():
         _tracker_records(item)
+
+
+def _alarms(value: Any) -> None:
+    for key in (
+        list(value) if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
+    ):
+        if isinstance(value[key], np.ndarray) and "log_estimates" in (value[key].dtype.names or ()):
+            value[key] = detector.alarms_from_version_1(value[key])
+        _alarms(value[key])
 
 
 def _rename(state: State, **new_keys: str) -> None:

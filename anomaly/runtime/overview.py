@@ -5,7 +5,8 @@ import numpy as np
 from anomaly.alerts.overview import Overview, PointStatus, Talker, Timeline
 from anomaly.core.addresses import format_address
 from anomaly.core.units import format_duration, format_time
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SHOWN_AS, Role
+from anomaly.rates.points.metrics import BY_NAME, BYTES, FLOWS, PACKETS
+from anomaly.rates.points.point import Role
 from anomaly.rates.reducer import LATE
 from anomaly.rates.summary.timeline import SERIES
 from anomaly.rates.sums.cells import TO_HOST
@@ -130,7 +131,7 @@ def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
             role=_ROLE_WORDS[Role(tags[row])],
             learning=bool(learning[row]),
             last_seen=format_time(grid.end_ns(life["last_seen"][row])),
-            rates={metric: float(means[row, k]) * SHOWN_AS[metric][1] for k, metric in enumerate(metrics)},
+            rates={metric: float(means[row, k]) * BY_NAME[metric].factor for k, metric in enumerate(metrics)},
         )
         for row in [
             *points.fixed_rows()[:LISTED_NAMED],
@@ -153,12 +154,12 @@ def _talkers(watcher: Watcher, role: Role) -> list[Talker]:
 
 def _timelines(watcher: Watcher) -> list[Timeline]:
     timeline, grid, points = watcher.timeline, watcher.timing.grid, watcher.point_table
-    series = [("total", metric) for metric in watcher.timing.metrics]
+    series = [("total", metric) for metric in watcher.timing.metrics[:SERIES]]
     if watcher.timing.kind == "samples":
         series = [(points.point(row).name, "value") for row in range(min(SERIES, len(points.rows)))]
     lines = []
     for column, (point, metric) in enumerate(series):
-        unit, factor = SHOWN_AS[metric]
+        unit, factor = BY_NAME[metric].unit, BY_NAME[metric].factor
         mean, peak = (values * factor for values in timeline.mean_and_peak(column))
         if metric == "value" or np.nansum(peak) > 0:
             lines.append(

@@ -3,7 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -11,29 +11,18 @@ from anomaly.alerts.settings import AlertSettings
 from anomaly.core.errors import AnomalyError
 from anomaly.core.settings import Settings
 from anomaly.core.timezones import TimeZone, known_zone
-from anomaly.detect.capacity.settings import Link
-from anomaly.detect.settings import DetectSettings
+from anomaly.detect.settings import NamedPoint, PointSettings
 from anomaly.ingest.settings import InputSettings
-from anomaly.rates.settings import RateSettings, Selector
+from anomaly.rates.settings import Selector
 from anomaly.runtime.toml_file import TomlFile, describe
 
 
-class NamedPoint(Selector):
-    name: Annotated[str, Field(min_length=1, max_length=200)]
-    link: Link | None = None
-    """The real link that this point's traffic crosses, for capacity alerts."""
-
-
-class Profile(RateSettings):
+class Profile(PointSettings):
     timezone: TimeZone = Field(default="UTC", exclude=True)
     """Of seasons, silences, and times that state none. It is kept in the sections, which may override it."""
-    points: tuple[NamedPoint, ...] = ()
     exclude: tuple[Selector, ...] = ()
     """Records that count towards no point."""
-    link: Link | None = None
-    """The real link that the total, or each rate series, crosses."""
     input: InputSettings = Field(default_factory=InputSettings)
-    detect: DetectSettings = Field(default_factory=DetectSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
     @model_validator(mode="before")

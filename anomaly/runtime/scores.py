@@ -10,7 +10,7 @@ import numpy as np
 from anomaly.core.text import spreadsheet_safe
 from anomaly.core.units import format_time
 from anomaly.detect.block import Block
-from anomaly.rates.points.point import SHOWN_AS
+from anomaly.rates.points.metrics import BY_NAME
 from anomaly.rates.points.table import PointTable
 from anomaly.rates.time.timing import Timing
 from anomaly.runtime.watcher import ScoreListener
@@ -35,7 +35,7 @@ def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, point_tabl
     idle = (block.rates == 0) & ~(scores.expected > 0) & (timing.kind != "samples")
     at = slot, row, metric = np.nonzero(~np.isnan(block.rates) & ~idle)
     rows, row = np.unique(row, return_inverse=True)
-    factor = np.array([SHOWN_AS[name][1] for name in timing.metrics])[metric]
+    factor = np.array([BY_NAME[name].factor for name in timing.metrics])[metric]
     columns = [
         np.array([format_time(timing.grid.start_ns(each)) for each in block.slots], object)[slot],
         np.array([spreadsheet_safe(point_table.point(each).name) for each in rows], object)[row],

@@ -1,6 +1,6 @@
 """The second stage: closed slots in, findings out."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +8,10 @@ import numpy as np
 from anomaly.alerts.finding import Finding
 from anomaly.core.state import State
 from anomaly.detect.alarms.record import ALARM
+from anomaly.detect.alarms.registry import TESTS
 from anomaly.detect.block import Block
-from anomaly.detect.capacity.detector import CapacityDetector
 from anomaly.detect.detector import Detector
-from anomaly.rates.points.point import BYTES, Point, Role
+from anomaly.rates.points.point import Point, Role
 from anomaly.rates.points.selection import named_point
 from anomaly.rates.points.table import IN_GAP, LEAST_ACTIVITY, PointTable, SlotSpans, activity
 from anomaly.rates.samples.usual import UsualTraffic
@@ -49,7 +49,6 @@ class Watcher:
         """`owns` picks this watcher's named points when several share the work. All watch the total."""
         self.timing = timing
         self._counted = timing.kind != "samples"
-        self._profile = profile
         named = [named_point(point.name, point) for point in profile.points]
         self._fixed = [Point(Role.TOTAL), *filter(owns, named)]
         labels = {(p.high, p.low): p.label for p in named} if self._counted else series_labels
@@ -61,7 +60,7 @@ class Watcher:
         self.judged_from: int | None = None
         self.judged_slots = 0
         self.on_scores: ScoreListener | None = None
-        self._capacity = CapacityDetector(timing.grid)
+        self._tests = {name: test(profile, timing) for name, test in TESTS.items()}
         self._usual = UsualTraffic()
         self._slots_seen = 0
         self._enrol_fixed()
@@ -109,7 +108,7 @@ class Watcher:
     def snapshot(self) -> State:
         return self.learned() | {
             "coverage": self.coverage.snapshot(),
-            "capacity": self._capacity.snapshot(),
+            "tests": {name: test.snapshot() for name, test in self._tests.items()},
             "talkers": self.talkers.snapshot(),
             "timeline": self.timeline.snapshot(),
             "progress": [self._slots_seen, self.judged_from, self.judged_slots],
@@ -118,11 +117,12 @@ class Watcher:
     def restore(self, state: State) -> None:
         self._restore_learned(state)
         self.coverage.restore(state["coverage"])
-        self._capacity.restore(state["capacity"])
         self.talkers.restore(state["talkers"])
         self.timeline.restore(state["timeline"])
         self._slots_seen, self.judged_from, self.judged_slots = state["progress"]
         self._enrol_fixed()
+        for name, saved in state["tests"].items():
+            self._tests[name].restore(saved)
 
     def _restore_learned(self, state: State) -> None:
         self.point_table.restore(state["points"])
@@ -131,14 +131,14 @@ class Watcher:
 
     def _enrol_fixed(self) -> None:
         """Bring the rows into line with the profile, which may have changed since they were saved."""
-        point_table = self.point_table
+        points = self.point_table
         if self._counted:
-            gone = [row for row in point_table.fixed_rows() if point_table.point(row) not in self._fixed]
-            point_table.release(np.array(gone, int))
-            self._capacity.keep_only(point_table.fixed_rows())
+            gone = [row for row in points.fixed_rows() if points.point(row) not in self._fixed]
+            points.release(np.array(gone, int))
             for point in self._fixed:
-                self._assign(point_table.enrol(point, self.coverage.history.last or 0))
-        self._capacity.keep_only(self._watch_links(point_table.fixed_rows()))
+                self._assign(points.enrol(point, self.coverage.history.last or 0))
+        for test in self._tests.values():
+            test.assign(np.arange(len(points.rows)), points)
 
     def _assign(self, rows: np.ndarray) -> None:
         if not len(rows):
@@ -146,20 +146,8 @@ class Watcher:
         self.detector.assign(rows, self.point_table.rows["tag"][rows])
         if self._counted:
             self._usual.forget(rows)
-        else:
-            self._watch_links(rows)
-
-    def _watch_links(self, rows: Iterable[int]) -> list[int]:
-        """Those of the rows that have a link. The values of a rate series are taken as bit/s."""
-        links = {point.name: point.link for point in self._profile.points if point.link}
-        linked = []
-        for row in rows if links or self._profile.link else ():
-            point = self.point_table.point(row)
-            default = None if self._counted and point.role == Role.NAMED else self._profile.link
-            if link := links.get(point.name, default):
-                self._capacity.watch(row, link, BYTES, 1.0 if self._counted else 1 / 8)
-                linked.append(row)
-        return linked
+        for test in self._tests.values():
+            test.assign(rows, self.point_table)
 
     def _block_length(self) -> int:
         """Blocks end at each sweep, and are short while the verdict is pending so that its time is exact."""
@@ -171,26 +159,28 @@ class Watcher:
     def _watch(
         self, covered: Covered, spans: SlotSpans, partial: np.ndarray, cell_rows: np.ndarray
     ) -> Watched:
-        point_table, slots = self.point_table, spans.slots
+        points, slots = self.point_table, spans.slots
         seconds = self.timing.grid.slot_seconds if self._counted else 0.0
-        block = Block(slots, point_table.rates(covered.data.cells, spans, cell_rows, seconds), partial)
-        deciding = 1 if self._counted else len(point_table.rows)  # hosts cannot be judged before the total
+        block = Block(slots, points.rates(covered.data.cells, spans, cell_rows, seconds), partial)
+        deciding = 1 if self._counted else len(points.rows)  # hosts cannot be judged before the total
         if self.judged_from is None and not self.detector.learning()[:deciding].all():
             self.judged_from = int(slots[0])
         self.judged_slots += len(slots) * (self.judged_from is not None)
 
         alarms = self.detector.step(block, scores=self.on_scores is not None)
         if self.on_scores:
-            self.on_scores(self.timing, block, self.detector.scores, point_table)
-        if len(overflowing := self._capacity.step(block)):
-            alarms = np.concatenate([alarms, overflowing], dtype=ALARM)
-            alarms = take(alarms, np.lexsort([alarms[key] for key in ("kind", "metric", "row", "slot")]))
+            self.on_scores(self.timing, block, self.detector.scores, points)
+        for number, test in enumerate(self._tests.values(), 1):
+            if len(more := test.step(block)):
+                more["test"] = number
+                alarms = np.concatenate([alarms, more], dtype=ALARM)
+                alarms = take(alarms, np.lexsort([alarms[key] for key in ("kind", "metric", "row", "slot")]))
         usual = self._usual if self._counted else None
-        findings = findings_in(alarms, slots, covered.data, cell_rows, point_table, usual)
+        findings = findings_in(alarms, slots, covered.data, cell_rows, points, usual)
 
-        self.timeline.add(slots, block.rates[:, 0] if self._counted else block.rates[:, :SERIES, 0])
-        watched = Watched(slots, point_table.automatic_points(slots), findings)
+        self.timeline.add(slots, block.rates[:, 0, :SERIES] if self._counted else block.rates[:, :SERIES, 0])
+        watched = Watched(slots, points.automatic_points(slots), findings)
         self._slots_seen += len(slots)
         if self._slots_seen % SWEEP_SLOTS == 0:
-            point_table.sweep(int(slots[-1]), self.timing.grid)
+            points.sweep(int(slots[-1]), self.timing.grid)
         return watched

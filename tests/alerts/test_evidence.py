@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from anomaly.alerts.incidents.excess import MAX_ROWS, Excess
-from anomaly.rates.points.point import PACKETS
+from anomaly.rates.points.metrics import PACKETS
 from anomaly.rates.samples.records import SAMPLE_RECORD
 from tests.support import attacks as a
 from tests.support.attacks import VICTIM, alerts_on

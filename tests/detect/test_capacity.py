@@ -116,9 +116,8 @@ def test_batching_and_restarts_change_nothing():
     for first in range(0, len(loads), 37):
         parts.append(watching.step(block(loads[first : first + 37], first)))
         saved, watching = encode(watching.snapshot(), "test", 1), CapacityDetector(GRID)
-        watching.restore(decode(saved, "test", 1))
-        watching.keep_only([0])
         watching.watch(0, link, 0)
+        watching.restore(decode(saved, "test", 1))
     assert len(whole) > 100
     for name in ALARM.names:
         np.testing.assert_array_equal(np.concatenate(parts)[name], whole[name])
@@ -128,6 +127,8 @@ def test_a_changed_or_dropped_link_is_forgotten():
     changed, dropped = detector(), detector()
     for watching in (changed, dropped):
         watching.step(block([3.0] * 5))
+    saved = changed.snapshot()
     changed.watch(0, Link(capacity="10Gbit/s", buffer="10MB"), 0)
-    dropped.keep_only([])
+    changed.restore(saved)
+    dropped.forget(np.array([0]))
     assert len(changed.step(block([3.0], 5))) == len(dropped.step(block([3.0], 5))) == 0

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from anomaly.core.errors import AnomalyError
 from anomaly.core.state import decode, encode
-from anomaly.detect.alarms.explain import explain
 from anomaly.detect.alarms.record import ACCEPTED, DROP, OVER, PATTERN, SURGE
-from anomaly.detect.detector import Variant
+from anomaly.detect.alarms.registry import explain
+from anomaly.detect.block import Block
+from anomaly.detect.detector import Detector, Variant
+from anomaly.rates.points.metrics import BYTES, PACKETS, RECORD_METRICS
 from anomaly.rates.points.point import Role
 from tests.support.detection import DAY, Bench, network, office, steady, syn_flood, with_total
 
@@ -106,7 +107,7 @@ def test_explanations_agree_with_the_decisions(traffic):
     bench = Bench(seconds)
     alarms = bench.feed(rates)
     for alarm in alarms[alarms["phase"] == OVER]:
-        why = explain(alarm, bench.settings, bench.grid, bench.metrics)
+        why = explain(alarm, bench.grid)
         assert why.score > 1
         assert why.log_estimate > why.log_threshold
         assert why.estimator == ("relative-entropy" if alarm["kind"] == PATTERN else "p2")
@@ -167,8 +168,13 @@ def test_wild_values_leave_every_figure_finite(seconds):
     assert np.isfinite(bench.detector.scores.expected[np.isfinite(rates)]).all()
 
 
-def test_a_state_of_another_format_is_refused():
-    bench = Bench()
-    bench.feed(steady(5))
-    with pytest.raises(AnomalyError, match="learned again"):
-        bench.new_detector().restore(bench.detector.snapshot() | {"version": 0})
+def test_a_metric_that_is_added_later_leaves_what_the_others_learned():
+    rates, old, new = eventful_records(), Bench(1), Bench(1)
+    old.metrics = new.metrics = RECORD_METRICS
+    fewer = Detector(old.settings, old.grid, RECORD_METRICS[:2])
+    fewer.assign(np.arange(7), np.array([Role.TOTAL, *[Role.TO_HOST] * 6]))
+    fewer.step(Block(old.first + np.arange(440), rates[:440, :, :2], np.zeros(440, bool)))
+    new.detector = new.new_detector()
+    new.detector.restore(fewer.snapshot())
+    found = new.episodes(rates[440:480], skip=440)
+    assert {(each.metric, each.opened) for each in found if each.row == 2} == {(BYTES, 450), (PACKETS, 450)}

@@ -8,7 +8,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.detect.alarms.record import ALARM, DROP, OVER, PATTERN, SURGE
 from anomaly.detect.calibration.budget import HIGHEST_BAR, SharedBudget
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import BYTES, PACKETS, SYNS
+from anomaly.rates.points.metrics import BYTES, PACKETS, SYNS
 from anomaly.rates.time.grid import Grid
 from tests.support.detection import Bench, episodes_in, network, syn_flood, with_total
 

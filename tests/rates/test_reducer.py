@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly.ingest.records import Batch, Samples, join_records
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SYNS
+from anomaly.rates.points.metrics import BYTES, FLOWS, PACKETS, SYNS
 from anomaly.rates.points.selection import named_point
 from anomaly.rates.reducer import BEFORE_LOG, EXCLUDED, FAR_AHEAD, LATE, PARTLY_LATE, TOO_LONG
 from anomaly.rates.samples.ranks import as_sample_records

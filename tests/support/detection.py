@@ -9,7 +9,8 @@ from anomaly.detect.alarms.record import HOLDING
 from anomaly.detect.block import Block
 from anomaly.detect.detector import Detector, Variant
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import RECORD_METRICS, SAMPLE_METRICS, Role
+from anomaly.rates.points.metrics import RECORD_METRICS, SAMPLE_METRICS
+from anomaly.rates.points.point import Role
 from anomaly.rates.time.grid import Grid
 
 MONDAY = 1_709_510_400  # 2024-03-04T00:00:00Z

@@ -10,7 +10,8 @@ from anomaly.alerts.tracker import Tracker
 from anomaly.core.addresses import pack_address
 from anomaly.detect.alarms.record import ALARM, DROP, HOLDING, OVER, RECENT_SLOTS, RECOVERED, SURGE
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.point import RECORD_METRICS, SAMPLE_METRICS, Point, Role
+from anomaly.rates.points.metrics import RECORD_METRICS, SAMPLE_METRICS
+from anomaly.rates.points.point import Point, Role
 from anomaly.rates.samples.records import SAMPLE_RECORD
 from anomaly.rates.time.grid import Grid
 from tests.support.records import EPOCH, SECOND, merged, records

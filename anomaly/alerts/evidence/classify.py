@@ -9,7 +9,7 @@ from anomaly.alerts.evidence.vectors import Form, Vector, main_values, vectors_i
 from anomaly.alerts.incidents.excess import Excess, Top
 from anomaly.alerts.message import AlertType
 from anomaly.core.protocols import ACK, RST, flag_names, protocol_name
-from anomaly.rates.points.point import BYTES, FLOWS, SYNS
+from anomaly.rates.points.metrics import BYTES, FLOWS, SYNS
 
 MOSTLY = 0.6
 MANY = 6  # hosts or ports: from here on they are a crowd, not individuals

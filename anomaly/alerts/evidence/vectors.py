@@ -9,7 +9,7 @@ from anomaly.alerts.evidence.services import AMPLIFIERS
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.core.protocols import ACK, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP
 from anomaly.ingest.records import FRAGMENT
-from anomaly.rates.points.point import BYTES, PACKETS
+from anomaly.rates.points.metrics import BYTES, PACKETS
 
 LEAST_SHARE = 0.05
 _AMPLIFIER_PORTS = np.zeros(1 << 16, bool)

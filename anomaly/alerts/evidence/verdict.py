@@ -10,7 +10,8 @@ from anomaly.alerts.incidents.history import MetricHistory
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import SEVERITIES
 from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, RECORD_METRICS, SYNS, Point, Role
+from anomaly.rates.points.metrics import BYTES, FLOWS, PACKETS, RECORD_METRICS, SYNS
+from anomaly.rates.points.point import Point, Role
 from anomaly.rates.time.grid import Grid
 
 _CLEAR_SCORE = 1.5

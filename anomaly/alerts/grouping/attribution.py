@@ -11,7 +11,7 @@ from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.networks import Net, Scope, as_table, at_end
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.core.protocols import ACK, ICMP, ICMPV6, RST, SYN
-from anomaly.rates.points.point import SYNS
+from anomaly.rates.points.metrics import SYNS
 
 _OPENING = 5.0
 _ANSWER_DISCOUNT = 0.4

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.incidents.networks import ENDS, End, Net, as_table, at_either_end, at_end
-from anomaly.rates.points.point import RECORD_METRICS
+from anomaly.rates.points.metrics import COUNTED, RECORD_METRICS
 from anomaly.rates.samples.records import SAMPLE_RECORD
 
 METRICS = len(RECORD_METRICS)
 MAX_ROWS = 1024
 
 # Rough packets per unit of each metric, so that alarms in different metrics can be compared.
-PACKETS_PER_UNIT = (1e-3, 1.0, 1.0, 1.0)
+PACKETS_PER_UNIT = tuple(1 / metric.per_packet for metric in COUNTED)
 
 _MOST_PARTIES = 16
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)

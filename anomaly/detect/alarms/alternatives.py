@@ -2,24 +2,26 @@
 
 import math
 
-from anomaly.detect.compiled import part
-from anomaly.detect.markov.windows import LOG_THRESHOLD, MU, Window
+from anomaly.core.compiled import subroutine
+from anomaly.detect.markov.windows import LOG_THRESHOLD, MU, QuantizedWindow
 from anomaly.ld.kernels import Chain, overflow
 
 MEAN, P1, P4 = range(3)
 _HALVINGS = 12
 
 
-@part
-def rival_bandwidth(rival: int, chain: Chain, window: Window, length: int, buffer: float) -> float:
-    """The least service rate at which the rival's figure for the loaded window is within the threshold."""
+@subroutine
+def alternative_bandwidth(
+    alternative: int, chain: Chain, window: QuantizedWindow, length: int, buffer: float
+) -> float:
+    """The least service rate at which the alternative for the loaded window is within the threshold."""
     low, high = 0.0, -math.inf
     for k in range(length):
         low, high = low + window.rates[window.path[k]] / length, max(high, window.rates[window.path[k]])
-    for _ in range(0 if rival == MEAN else _HALVINGS):
+    for _ in range(0 if alternative == MEAN else _HALVINGS):
         service = (low + high) / 2
         figures = overflow(chain, service, buffer, MU)
-        if (figures.log_p1 if rival == P1 else figures.log_p4) > LOG_THRESHOLD:
+        if (figures.log_p1 if alternative == P1 else figures.log_p4) > LOG_THRESHOLD:
             low = service
         else:
             high = service

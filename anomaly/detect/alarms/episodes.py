@@ -1,47 +1,45 @@
 """An alarm's life: when it began, which slots belong to it, what is learned from it, and how it ends.
 
 An alarm just past its limit may be one of the false ones that the budget allows, so learning goes on through
-it. A stark or lasting one is taken for an attack, and teaches nothing.
+it. A severe or lasting one is taken for an attack, and teaches nothing.
 """
 
 import math
 
 import numpy as np
 
+from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.structs import Array
 from anomaly.detect.alarms.overflow import choose, limit_of, nearness, sign_of
 from anomaly.detect.alarms.record import (
     ACCEPTED,
     DROP,
     HOLDING,
-    LONGEST_WINDOW,
     OVER,
     PATTERN,
-    PATTERN_WINDOW,
     RECENT_SLOTS,
     RECOVERED,
     SURGE,
-    WINDOWS,
+    Alarm,
 )
 from anomaly.detect.alarms.relative_entropy import (
     HOST_WAIT_SLOTS,
     READY_SLOTS,
     STRIDE,
-    empty_rhythm,
-    forget_rhythm,
     is_restless,
     keeps_its_mean,
     score_rhythm,
 )
 from anomaly.detect.alarms.writing import write_alarm
-from anomaly.detect.baseline.forecast import empty_windows, rejoin_seasons, start_afresh, undo_climb, unit_of
-from anomaly.detect.baseline.recurring import remember
-from anomaly.detect.calibration.limits import forget_excursion, set_limits
-from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.plan import STARK
-from anomaly.detect.series import FAST, SLOW
+from anomaly.detect.baseline.forecast import rejoin_seasons, set_noise, start_afresh, undo_climb, unit_of
+from anomaly.detect.baseline.recurring import next_past_alarm, remember
+from anomaly.detect.calibration.limits import HOLD_OFF, PENALTY, forget_excursion, set_limits
+from anomaly.detect.markov.chain import empty_chain, forget_chain
+from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, PATTERN_WINDOW, SLOW, WINDOWS
+from anomaly.detect.markov.windows import empty_windows
+from anomaly.detect.plan import SEVERE, Plan
+from anomaly.detect.series import AlarmEpisode, SeriesState, SlotContext
 
-_ECHO, _ECHO_SLOTS = 0.7, 300  # false alarms come in clusters, so limits are raised for a while after any
-_DEBT, _DEBT_PERIODS = 0.08, 3  # each alarm that may be false raises them a little, for much longer
 _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
 _PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
 _LONGEST_LULL = 2  # holds
@@ -53,126 +51,137 @@ _ACCEPTED_SLOTS = 31  # whose median is the new level
 _LEAST_CLIMB = 3.0  # mean errors
 
 
-@part
-def attend(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> bool:
+@subroutine
+def advance_alarm(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> bool:
     """Open, continue or end an alarm, given the windows' verdict. True if the slot must not be learned."""
-    episode, over = series.episode, case.score > 1
+    episode, over = series.episode, context.score > 1
     if episode.on and episode.kind == PATTERN:
-        verdict = case.kind, case.lead, case.limit, case.score
-        score_rhythm(series, case)
-        deviant = case.score > _PATTERN_RELEASE
-        episode.stark |= case.score > STARK
-        phase = RECOVERED if over else _next_phase(episode, case, deviant, plan)  # a surge or drop says more
-        _report(series, case, phase, alarms, plan)
-        case.kind, case.lead, case.limit, case.score = verdict
-    if _is_back(series, case):
-        undo_climb(series)
-        over, case.score = False, 0.0
+        verdict = context.kind, context.lead, context.limit, context.score
+        score_rhythm(series, context)
+        deviant = context.score > _PATTERN_RELEASE
+        episode.severe |= context.score > SEVERE
+        phase = (
+            RECOVERED if over else _next_phase(episode, context, deviant, plan)
+        )  # a surge or drop says more
+        _report(series, context, phase, alarms, plan)
+        context.kind, context.lead, context.limit, context.score = verdict
+    if _is_back(series, context):
+        undo_climb(series.baseline)
+        empty_windows(series.windows)
+        over, context.score = False, 0.0
     if over and not episode.on:
-        _begin(series, case, plan)
+        _begin(series, context, plan)
     elif not episode.on or episode.kind == PATTERN:
         return False
-    lasting = case.slot - episode.opened >= _LONGEST_FALSE_ALARM
-    episode.stark |= over and (case.pressure > STARK or episode.unknown or lasting)
-    deviant = _deviates(series, case, plan)
-    if episode.stark and not deviant and episode.size > series.tails[FAST, episode.kind].limit:
-        over &= case.slot == episode.opened
+    lasting = context.slot - episode.opened >= _LONGEST_FALSE_ALARM
+    episode.severe |= over and (context.pressure > SEVERE or episode.unknown or lasting)
+    deviant = _deviates(series, context, plan)
+    if episode.severe and not deviant and episode.size > series.calibration.tails[FAST, episode.kind].limit:
+        over &= context.slot == episode.opened
         if not over:  # a long window, still full of it, would take any noise for more of the same
-            empty_windows(series)
+            empty_windows(series.windows)
     deviant |= over
     if not over:
-        choose(series, case, np.int64(episode.lead), np.int64(episode.kind), plan)
-        case.score = nearness(series, case)
-    frozen = deviant and episode.stark
-    _report(series, case, _next_phase(episode, case, deviant, plan), alarms, plan)
+        choose(series, context, np.int64(episode.lead), np.int64(episode.kind), plan)
+        context.score = nearness(series, context)
+    frozen = deviant and episode.severe
+    _report(series, context, _next_phase(episode, context, deviant, plan), alarms, plan)
     return frozen
 
 
-@hot_part
-def _is_back(series: Struct, case: Struct) -> bool:
+@inlined_subroutine
+def _is_back(series: SeriesState, context: SlotContext) -> bool:
     """Whether a gradual rise, which the levels followed, has just ended. That is told only once."""
-    episode, climb = series.episode, series.climb
+    episode, climb = series.episode, series.baseline.climb
     if episode.on and episode.kind != PATTERN:
-        told = episode.kind == SURGE or case.slot - episode.opened >= _OPENING_SLOTS
+        told = episode.kind == SURGE or context.slot - episode.opened >= _OPENING_SLOTS
     else:
-        told = case.score > 1 and episode.echoes[SURGE] > _ECHO / 2
-    left = case.root - (series.forecasts[SLOW].expected - climb)
-    return told and climb > _LEAST_CLIMB * unit_of(series, np.int64(FAST)) and abs(left) < climb / 2
+        told = context.score > 1 and series.calibration.hold_offs[SURGE] > HOLD_OFF / 2
+    left = context.root - (series.baseline.forecasts[SLOW].expected - climb)
+    return told and climb > _LEAST_CLIMB * unit_of(series.baseline, np.int64(FAST)) and abs(left) < climb / 2
 
 
-@part
-def try_pattern(series: Struct, case: Struct, alarms: np.ndarray, plan: Struct) -> None:
+@subroutine
+def try_pattern(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
     """Sessions come and go, so in records a new rhythm counts only once it has outlasted a whole window."""
-    rhythm = series.rhythm
-    score_rhythm(series, case)
-    ready = series.age - case.automatic * HOST_WAIT_SLOTS > READY_SLOTS
-    over = case.score > 1 and ready and keeps_its_mean(series, plan.least_excess[case.metric])
-    over = over and (case.score > STARK or is_restless(rhythm))
-    rhythm.streak = rhythm.streak + 1 if over else 0
-    if rhythm.streak > (PATTERN_WINDOW // STRIDE if plan.counted else 0):
-        _begin(series, case, plan)
-        write_alarm(alarms, series, case, np.int64(OVER), plan)
+    chain = series.chain
+    score_rhythm(series, context)
+    ready = series.baseline.age - context.automatic * HOST_WAIT_SLOTS > READY_SLOTS
+    over = context.score > 1 and ready and keeps_its_mean(series, plan.least_excess)
+    over = over and (context.score > SEVERE or is_restless(chain))
+    chain.streak = chain.streak + 1 if over else 0
+    if chain.streak > (PATTERN_WINDOW // STRIDE if plan.counted else 0):
+        _begin(series, context, plan)
+        write_alarm(alarms, series, context, np.int64(OVER), plan)
 
 
-@part
-def _begin(series: Struct, case: Struct, plan: Struct) -> None:
+@subroutine
+def _begin(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     episode = series.episode
-    episode.on, episode.unknown, episode.kind, episode.lead = True, case.unknown, case.kind, case.lead
-    episode.opened, episode.quiet, episode.size = case.slot, 0, 0.0
-    pause = case.slot - episode.deviated  # one that returns this soon is pulsing: wait out its pauses
+    episode.on, episode.unknown, episode.kind, episode.lead = (
+        True,
+        context.unknown,
+        context.kind,
+        context.lead,
+    )
+    episode.opened, episode.quiet, episode.size = context.slot, 0, 0.0
+    pause = context.slot - episode.deviated  # one that returns this soon is pulsing: wait out its pauses
     episode.lull = pause if 0 < pause < (1 + _LONGEST_LULL) * plan.hold else 0
-    episode.onset = case.slot - (
-        PATTERN_WINDOW // 2 if case.kind == PATTERN else _slots_since_onset(series, case)
+    episode.onset = context.slot - (
+        PATTERN_WINDOW // 2 if context.kind == PATTERN else _slots_since_onset(series, context)
     )
 
 
-@hot_part
-def _slots_since_onset(series: Struct, case: Struct) -> int:
+@inlined_subroutine
+def _slots_since_onset(series: SeriesState, context: SlotContext) -> int:
     """Where the run of residuals with the greatest sum above half the limit begins."""
-    residuals, bar = series.forecasts[case.lead].residuals, case.limit * unit_of(series, case.lead) / 2
+    residuals, bar = (
+        series.windows[context.lead].residuals,
+        context.limit * unit_of(series.baseline, context.lead) / 2,
+    )
     best, total, back = -np.inf, 0.0, 0
-    for age in range(min(LONGEST_WINDOW, 4 * WINDOWS[case.lead])):
-        total += sign_of(case.kind) * residuals[(series.seen - age) & (LONGEST_WINDOW - 1)] - bar
+    for age in range(min(LONGEST_WINDOW, 4 * WINDOWS[context.lead])):
+        total += sign_of(context.kind) * residuals[(series.seen - age) & (LONGEST_WINDOW - 1)] - bar
         if total > best:
             best, back = total, age
     return back
 
 
-@hot_part
-def _deviates(series: Struct, case: Struct, plan: Struct) -> bool:
+@inlined_subroutine
+def _deviates(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     """Whether this slot is part of the surge or drop. Notes what was expected of it, too."""
-    episode, slow = series.episode, series.forecasts[SLOW]
+    episode, slow = series.episode, series.baseline.forecasts[SLOW]
     kind, lead = np.int64(episode.kind), np.int64(episode.lead)
     # A fast forecast is precise but soon stale.
-    handover = min((case.slot - episode.opened) / _HANDOVER_SLOTS, 1.0)
-    expected = (1 - handover) * series.forecasts[lead].expected + handover * slow.expected
-    series.expected[case.slot & (RECENT_SLOTS - 1)] = expected**2
-    early = _release_bar(series, case, lead, kind, plan)
-    late = max(_release_bar(series, case, np.int64(SLOW), kind, plan), early)
-    deviation = sign_of(kind) * (case.root - expected)
+    handover = min((context.slot - episode.opened) / _HANDOVER_SLOTS, 1.0)
+    expected = (1 - handover) * series.baseline.forecasts[lead].expected + handover * slow.expected
+    series.expected[context.slot & (RECENT_SLOTS - 1)] = expected**2
+    early = _release_bar(series, context, lead, kind, plan)
+    late = max(_release_bar(series, context, np.int64(SLOW), kind, plan), early)
+    deviation = sign_of(kind) * (context.root - expected)
     episode.size = max(episode.size, deviation)
     # What only undoes a gradual climb or fall is the way back to normal.
-    net = sign_of(kind) * (case.root - (slow.expected - series.climb))
-    if not episode.stark and sign_of(kind) * series.forecasts[lead].sum / WINDOWS[lead] < early / 2:
+    net = sign_of(kind) * (context.root - (slow.expected - series.baseline.climb))
+    if not episode.severe and sign_of(kind) * series.windows[lead].sum / WINDOWS[lead] < early / 2:
         return False  # noise alone passes a long window's bar in many single slots
     pulse = episode.quiet > 0 and deviation > _PULSE * early
     return pulse or (
         deviation > (1 - handover) * early + handover * late
-        and (net > late or case.slot - episode.opened < _OPENING_SLOTS)
+        and (net > late or context.slot - episode.opened < _OPENING_SLOTS)
     )
 
 
-@part
-def _release_bar(series: Struct, case: Struct, w: int, kind: int, plan: Struct) -> float:
+@subroutine
+def _release_bar(series: SeriesState, context: SlotContext, w: int, kind: int, plan: Plan) -> float:
     """Half the limit; or up to all of it for a large alarm, which noise should not keep on."""
-    limit = limit_of(series, case, w, kind, plan)
+    limit = limit_of(series, context, w, kind, plan)
     if kind == DROP:  # which has no limit if the expected rate is too low to matter
-        limit = min(limit, max(series.forecasts[w].expected, series.noise))
+        limit = min(limit, max(series.baseline.forecasts[w].expected, series.baseline.noise))
     return min(max(_RELEASE * limit, _RELEASE**2 * series.episode.size), limit)
 
 
-@part
-def _next_phase(episode: Struct, case: Struct, deviant: bool, plan: Struct) -> int:
+@subroutine
+def _next_phase(episode: AlarmEpisode, context: SlotContext, deviant: bool, plan: Plan) -> int:
     if not deviant:
         episode.quiet += 1
         return (
@@ -180,44 +189,53 @@ def _next_phase(episode: Struct, case: Struct, deviant: bool, plan: Struct) -> i
             if episode.quiet >= plan.hold + min(episode.lull, _LONGEST_LULL * plan.hold)
             else HOLDING
         )
-    episode.deviated = case.slot
+    episode.deviated = context.slot
     episode.lull, episode.quiet = max(episode.lull, episode.quiet), 0
-    if case.slot - episode.opened >= plan.accept:
+    if context.slot - episode.opened >= plan.accept:
         return ACCEPTED
-    return OVER if case.score > 1 else HOLDING
+    return OVER if context.score > 1 else HOLDING
 
 
-@part
-def _report(series: Struct, case: Struct, phase: int, alarms: np.ndarray, plan: Struct) -> None:
-    write_alarm(alarms, series, case, phase, plan)
+@subroutine
+def _report(series: SeriesState, context: SlotContext, phase: int, alarms: Array[Alarm], plan: Plan) -> None:
+    write_alarm(alarms, series, context, phase, plan)
     if phase <= HOLDING:
         return
     episode = series.episode
     if phase == ACCEPTED:
-        start_afresh(series, _recent_root(series, min(_ACCEPTED_SLOTS, plan.accept)))
-        forget_rhythm(series.rhythm)
+        start_afresh(series.baseline, _recent_root(series, min(_ACCEPTED_SLOTS, plan.accept)))
+        forget_chain(series.chain)
     elif episode.kind != PATTERN:
-        remember(series, case, plan)
-        rejoin_seasons(series, case.root)
-    episode.echoes[episode.kind] = _ECHO
-    episode.debts[episode.kind] += 0.0 if episode.stark and episode.kind != PATTERN else _DEBT
+        history, slots = series.recurrence.histories[episode.kind], context.slot - episode.opened
+        past = next_past_alarm(history)
+        past.day, past.size, past.slots = (
+            context.day - slots / plan.day,
+            episode.size,
+            slots - episode.quiet + 1,
+        )
+        remember(series.recurrence, history, episode.severe, series.seen, plan)
+        rejoin_seasons(series.baseline, context.root)
+    series.calibration.hold_offs[episode.kind] = HOLD_OFF
+    series.calibration.penalties[episode.kind] += (
+        0.0 if episode.severe and episode.kind != PATTERN else PENALTY
+    )
     interrupt(series, episode.kind != PATTERN)
-    set_limits(series, case.metric, plan)
+    recalibrate(series, plan)
 
 
-@part
-def interrupt(series: Struct, thoroughly: bool) -> None:
+@subroutine
+def interrupt(series: SeriesState, thoroughly: bool) -> None:
     """End any alarm, and keep what came before out of the rhythm and, if `thoroughly`, the other windows."""
-    if series.episode.stark:
-        forget_excursion(series)
-    series.episode.on = series.episode.stark = False
-    empty_rhythm(series.rhythm)
+    if series.episode.severe:
+        forget_excursion(series.calibration)
+    series.episode.on = series.episode.severe = False
+    empty_chain(series.chain)
     if thoroughly:
-        empty_windows(series)
+        empty_windows(series.windows)
 
 
-@hot_part
-def _recent_root(series: Struct, slots: int) -> float:
+@inlined_subroutine
+def _recent_root(series: SeriesState, slots: int) -> float:
     """The median, since a change may be one of pulses."""
     best, median = slots + 1, 0.0
     for age in range(slots):
@@ -230,9 +248,7 @@ def _recent_root(series: Struct, slots: int) -> float:
     return math.sqrt(median)
 
 
-@hot_part
-def let_time_pass(episode: Struct, slots: int, plan: Struct) -> None:
-    episode.excuses = max(episode.excuses - slots / plan.excuse, 0.0)
-    for kind in range(len(episode.echoes)):
-        episode.debts[kind] *= 1 - slots / (_DEBT_PERIODS * plan.period)
-        episode.echoes[kind] *= (1 - slots / _ECHO_SLOTS) * (episode.echoes[kind] > 1e-3)
+@subroutine
+def recalibrate(series: SeriesState, plan: Plan) -> None:
+    set_noise(series.baseline, not series.fractional, plan)
+    set_limits(series.calibration, series.windows, series.baseline.noise, plan)

@@ -5,18 +5,14 @@ import math
 import numpy as np
 
 from anomaly.detect.alarms.explanation import Explanation
-from anomaly.detect.alarms.record import CAPACITY, PATTERN
-from anomaly.detect.capacity.detector import explain_capacity
+from anomaly.detect.alarms.record import PATTERN
 from anomaly.detect.markov.states import PATTERN_STATE_NAMES
 from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, MU, new_chain, new_window, quantize
-from anomaly.detect.settings import DetectSettings
 from anomaly.ld.kernels import load_path, overflow
 from anomaly.rates.time.grid import Grid
 
 
-def explain(alarm: np.void, settings: DetectSettings, grid: Grid, metrics: tuple[str, ...]) -> Explanation:
-    if alarm["kind"] == CAPACITY:
-        return explain_capacity(alarm, grid)
+def explain_deviation(alarm: np.void, grid: Grid) -> Explanation:
     length, limit, score = int(alarm["window"]), float(alarm["limit"]), float(alarm["score"])
     known = alarm["reference"].any()
     common = Explanation(

@@ -10,133 +10,91 @@ import math
 
 import numpy as np
 
-from anomaly.detect.alarms.record import PATTERN, PATTERN_STATES, PATTERN_WINDOW, RECENT_SLOTS
-from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.series import MIDDLE, PATTERN_TAILS, SLOW
+from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.detect.alarms.record import PATTERN, RECENT_SLOTS
+from anomaly.detect.calibration.limits import PATTERN_TAILS
+from anomaly.detect.markov.chain import CELLS, CENTRE, StateChain
+from anomaly.detect.markov.states import MIDDLE, PATTERN_STATES, PATTERN_WINDOW, SLOW
+from anomaly.detect.series import SeriesState, SlotContext
 
 STRIDE = 8  # slots between tests
 WARM_SLOTS = 3 * PATTERN_WINDOW  # before the reference is worth comparing with
 READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
 HOST_WAIT_SLOTS = 10 * PATTERN_WINDOW  # more for a host or prefix, whose rarer states take longer to show
-_CELLS = PATTERN_STATES**2
-_PSEUDO_COUNT = 0.5
-_CENTRE = PATTERN_STATES // 2
 _LEAST_PULSES = 8
 _MOST_LEAN = 0.25  # states, on average
 _LEAST_SWING = 0.8  # of the usual
 _RESTLESS = 1.1  # of the usual
-_MEMORY = 4096  # transitions
 _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)])
 
 
-@hot_part
-def add_state(rhythm: Struct, state: int, ordinary: bool) -> None:
-    """A transition joins the reference as it leaves the window, and only if it is ordinary."""
-    place = rhythm.length & (PATTERN_WINDOW - 1)
-    if rhythm.length >= PATTERN_WINDOW:
-        rhythm.counts[rhythm.path[place]] -= 1
-        rhythm.usual[rhythm.path[place]] += np.float32(ordinary)
-    transition = rhythm.state * PATTERN_STATES + state
-    rhythm.counts[transition] += 1
-    rhythm.path[place], rhythm.state = transition, state
-    rhythm.length += 1
-
-
-@part
-def empty_rhythm(rhythm: Struct) -> None:
-    rhythm.length, rhythm.streak, rhythm.state = 0, 0, _CENTRE
-    for cell in range(_CELLS):
-        rhythm.counts[cell] = 0
-
-
-@part
-def forget_rhythm(rhythm: Struct) -> None:
-    for cell in range(_CELLS):
-        rhythm.usual[cell] = 0.0
-
-
-@part
-def refresh_reference(rhythm: Struct) -> None:
-    usual, total = rhythm.usual, 0.0
-    for cell in range(_CELLS):
-        total += usual[cell] + _PSEUDO_COUNT
-    for i in range(PATTERN_STATES):
-        row = 0.0
-        for cell in range(i * PATTERN_STATES, (i + 1) * PATTERN_STATES):
-            row += usual[cell] + _PSEUDO_COUNT
-        rhythm.surprisals[_CELLS + i] = math.log(total / row)
-        for cell in range(i * PATTERN_STATES, (i + 1) * PATTERN_STATES):
-            rhythm.surprisals[cell] = math.log(row / (usual[cell] + _PSEUDO_COUNT))
-            if total > _MEMORY:
-                usual[cell] *= 0.75
-
-
-@part
-def _relative_entropies(rhythm: Struct) -> tuple[float, float]:
+@subroutine
+def _relative_entropies(chain: StateChain) -> tuple[float, float]:
     """Model-free and Markov, each times the window's length."""
-    free, markov = -_N_LOG_N[min(rhythm.length, PATTERN_WINDOW)], 0.0
+    free, markov = -_N_LOG_N[min(chain.length, PATTERN_WINDOW)], 0.0
     for i in range(PATTERN_STATES):
         visits, row = 0, 0.0
         for cell in range(i * PATTERN_STATES, (i + 1) * PATTERN_STATES):
-            count = rhythm.counts[cell]
+            count = chain.counts[cell]
             visits += count
-            row += _N_LOG_N[count] + count * rhythm.surprisals[cell]
+            row += _N_LOG_N[count] + count * chain.surprisals[cell]
         markov += row - _N_LOG_N[visits]
-        free += _N_LOG_N[visits] + visits * rhythm.surprisals[_CELLS + i]
+        free += _N_LOG_N[visits] + visits * chain.surprisals[CELLS + i]
     return free, markov
 
 
-@hot_part
-def _is_rhythm(rhythm: Struct) -> bool:
+@inlined_subroutine
+def _is_rhythm(chain: StateChain) -> bool:
     """Not if the window leans to one side without pulses, which is a change of level, or is merely calmer."""
     lean, swing, usual_swing, usual, pulses = 0.0, 0.0, 0.0, 0.0, 0
-    for cell in range(_CELLS):
-        source, side = cell // PATTERN_STATES - _CENTRE, cell % PATTERN_STATES - _CENTRE
-        lean += rhythm.counts[cell] * side
-        swing += rhythm.counts[cell] * abs(side)
-        usual_swing += rhythm.usual[cell] * abs(side)
-        usual += rhythm.usual[cell]
-        pulses += rhythm.counts[cell] * (source < 0 and side == _CENTRE)
+    for cell in range(CELLS):
+        source, side = cell // PATTERN_STATES - CENTRE, cell % PATTERN_STATES - CENTRE
+        lean += chain.counts[cell] * side
+        swing += chain.counts[cell] * abs(side)
+        usual_swing += chain.usual[cell] * abs(side)
+        usual += chain.usual[cell]
+        pulses += chain.counts[cell] * (source < 0 and side == CENTRE)
     level = abs(lean) <= _MOST_LEAN * PATTERN_WINDOW or pulses >= _LEAST_PULSES
     return level and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
 
 
-@part
-def is_restless(rhythm: Struct) -> bool:
+@subroutine
+def is_restless(chain: StateChain) -> bool:
     """Whether the state moves more than usual. Long calm runs mostly mean that the forecast is lagging."""
     moves, usual_moves, usual = 0.0, 0.0, 0.0
-    for cell in range(_CELLS):
+    for cell in range(CELLS):
         move = abs(cell // PATTERN_STATES - cell % PATTERN_STATES)
-        moves += rhythm.counts[cell] * move
-        usual_moves += rhythm.usual[cell] * move
-        usual += rhythm.usual[cell]
+        moves += chain.counts[cell] * move
+        usual_moves += chain.usual[cell] * move
+        usual += chain.usual[cell]
     return moves * usual > _RESTLESS * usual_moves * PATTERN_WINDOW
 
 
-@part
-def score_rhythm(series: Struct, case: Struct) -> None:
-    """Leaves in `case` the test that is nearer its limit, or further past it."""
-    entropies, tails = _relative_entropies(series.rhythm), series.tails[PATTERN_TAILS]
+@subroutine
+def score_rhythm(series: SeriesState, context: SlotContext) -> None:
+    """Leaves in `context` the test that is nearer its limit, or further past it."""
+    entropies, all_tails = _relative_entropies(series.chain), series.calibration.tails
+    tails = all_tails[PATTERN_TAILS, 0], all_tails[PATTERN_TAILS, 1]
     matters = entropies[0] > min(tails[0].highest, tails[0].limit) or entropies[1] > min(
         tails[1].highest, tails[1].limit
     )
-    if matters and not _is_rhythm(series.rhythm):
+    if matters and not _is_rhythm(series.chain):
         entropies = (0.0, 0.0)
-    case.kind, case.lead, case.score = PATTERN, MIDDLE, -np.inf
+    context.kind, context.lead, context.score = PATTERN, MIDDLE, -np.inf
     for test in range(2):
         tail = tails[test]
         tail.highest = max(tail.highest, entropies[test])
-        if entropies[test] / tail.limit > case.score:
-            case.score, case.limit = entropies[test] / tail.limit, tail.limit
+        if entropies[test] / tail.limit > context.score:
+            context.score, context.limit = entropies[test] / tail.limit, tail.limit
 
 
-@part
-def keeps_its_mean(series: Struct, least_sum: float) -> bool:
+@subroutine
+def keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
     """Within a factor of two. Traffic that merely starts or stops has no rhythm, nor has a trickle."""
     total, slots = 0.0, 0
     for k in range(RECENT_SLOTS):
         if series.observed[k] >= 0:
             total, slots = total + series.observed[k], slots + 1
-    slow = series.forecasts[SLOW]
-    before = max(slow.expected - series.climb, 0.0) ** 2 + slow.error**2
+    slow = series.baseline.forecasts[SLOW]
+    before = max(slow.expected - series.baseline.climb, 0.0) ** 2 + slow.error**2
     return total >= least_sum and before / 2 < total / slots < 2 * before

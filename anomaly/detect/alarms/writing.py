@@ -1,62 +1,73 @@
 """Writes a verdict down: as an ALARM record, and as a row of scores."""
 
+from typing import Annotated
+
 import numpy as np
 
+from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.structs import Array, Int32, Struct
 from anomaly.detect.alarms.overflow import choose, copy_deviations, limit_of, nearness
-from anomaly.detect.alarms.record import (
-    DROP,
+from anomaly.detect.alarms.record import DROP, PATTERN, RECENT_SLOTS, SURGE, Alarm
+from anomaly.detect.baseline.forecast import unit_of
+from anomaly.detect.markov.states import (
+    FAST,
     LONGEST_WINDOW,
-    PATTERN,
+    MIDDLE,
     PATTERN_STATES,
     PATTERN_WINDOW,
-    RECENT_SLOTS,
-    SURGE,
+    WINDOW_COUNT,
     WINDOWS,
 )
-from anomaly.detect.baseline.forecast import unit_of
-from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.series import FAST, MIDDLE, WINDOW_COUNT
+from anomaly.detect.plan import Plan
+from anomaly.detect.series import SeriesState, SlotContext
 
 _WIDEST_BAND = 1e18  # its square fits a float32
 
-# What `--scores` needs of a slot. A window of 0 stands for no data.
-GLIMPSE = np.dtype(
-    [
-        ("expected", "f8"),
-        ("deviation", "f8"),
-        ("score", "f8"),
-        ("limit", "f8"),
-        ("window", "i4"),
-        ("deviations", "f4", LONGEST_WINDOW),
-    ],
-    align=True,
-)
+
+class ScoreRow(Struct):
+    """What `--scores` needs of a slot. A window of 0 stands for no data."""
+
+    expected: float
+    deviation: float
+    score: float
+    limit: float
+    window: Int32
+    deviations: Annotated[np.ndarray, "f4", LONGEST_WINDOW]
 
 
-@part
-def write_alarm(alarms: np.ndarray, series: Struct, case: Struct, phase: int, plan: Struct) -> None:
-    alarm: Struct = alarms[case.alarms]
-    episode = series.episode
-    case.alarms += 1
-    alarm.slot, alarm.onset, alarm.row, alarm.metric = case.slot, episode.onset, case.row, case.metric
+@subroutine
+def write_alarm(
+    alarms: Array[Alarm], series: SeriesState, context: SlotContext, phase: int, plan: Plan
+) -> None:
+    alarm, episode = alarms[context.alarms], series.episode
+    context.alarms += 1
+    alarm.slot, alarm.onset, alarm.row, alarm.metric = (
+        context.slot,
+        episode.onset,
+        context.row,
+        context.metric,
+    )
     alarm.kind, alarm.phase, alarm.unknown = episode.kind, phase, episode.unknown
-    alarm.score, alarm.limit, alarm.window = case.score, case.limit, PATTERN_WINDOW
+    alarm.score, alarm.limit, alarm.window = context.score, context.limit, PATTERN_WINDOW
     if episode.kind != PATTERN:
-        alarm.window = WINDOWS[case.lead]
-        copy_deviations(alarm.deviations, series, case)
+        alarm.window = WINDOWS[context.lead]
+        copy_deviations(alarm.deviations, series, context)
     for i in range(PATTERN_STATES):
         for j in range(PATTERN_STATES):
-            alarm.transitions[i, j] = series.rhythm.counts[i * PATTERN_STATES + j]
-            alarm.reference[i, j] = series.rhythm.usual[i * PATTERN_STATES + j]
+            alarm.transitions[i, j] = series.chain.counts[i * PATTERN_STATES + j]
+            alarm.reference[i, j] = series.chain.usual[i * PATTERN_STATES + j]
     _write_rates(alarm, series)
-    expected, leeway = np.sqrt(series.expected[case.slot & (RECENT_SLOTS - 1)]), series.forecasts[FAST].leeway
-    rise = leeway * limit_of(series, case, np.int64(FAST), np.int64(SURGE), plan)
-    fall = leeway * limit_of(series, case, np.int64(FAST), np.int64(DROP), plan)
+    expected, uncertainty = (
+        np.sqrt(series.expected[context.slot & (RECENT_SLOTS - 1)]),
+        series.baseline.forecasts[FAST].uncertainty,
+    )
+    rise = uncertainty * limit_of(series, context, np.int64(FAST), np.int64(SURGE), plan)
+    fall = uncertainty * limit_of(series, context, np.int64(FAST), np.int64(DROP), plan)
     alarm.low, alarm.high = max(expected - fall, 0.0) ** 2, min(expected + rise, _WIDEST_BAND) ** 2
 
 
-@hot_part
-def _write_rates(alarm: Struct, series: Struct) -> None:
+@inlined_subroutine
+def _write_rates(alarm: Alarm, series: SeriesState) -> None:
     span = min(alarm.window, alarm.slot - alarm.onset + 1)
     observed, expected, slots = 0.0, 0.0, 0
     for age in range(RECENT_SLOTS):
@@ -70,21 +81,21 @@ def _write_rates(alarm: Struct, series: Struct) -> None:
     alarm.observed, alarm.expected = observed / slots, expected / slots
 
 
-@part
-def write_glimpse(glimpse: Struct, series: Struct, case: Struct, plan: Struct) -> None:
+@subroutine
+def write_score_row(score_row: ScoreRow, series: SeriesState, context: SlotContext, plan: Plan) -> None:
     """Of the window that is over, or else of the one that is nearest to it. Leaves the verdict as it was."""
-    if case.score > 1:
-        _write_window(glimpse, series, case, case.score)
+    if context.score > 1:
+        _write_window(score_row, series, context, context.score)
     else:
-        glimpse.score = -1.0
+        score_row.score = -1.0
         for w in range(WINDOW_COUNT):
-            choose(series, case, w, SURGE if series.forecasts[w].residual >= 0 else DROP, plan)
-            if nearness(series, case) > glimpse.score:
-                _write_window(glimpse, series, case, nearness(series, case))
-    glimpse.deviation = series.forecasts[MIDDLE].residual / unit_of(series, np.int64(MIDDLE))
+            choose(series, context, w, SURGE if series.windows[w].residual >= 0 else DROP, plan)
+            if nearness(series, context) > score_row.score:
+                _write_window(score_row, series, context, nearness(series, context))
+    score_row.deviation = series.windows[MIDDLE].residual / unit_of(series.baseline, np.int64(MIDDLE))
 
 
-@part
-def _write_window(glimpse: Struct, series: Struct, case: Struct, score: float) -> None:
-    glimpse.score, glimpse.limit, glimpse.window = score, case.limit, WINDOWS[case.lead]
-    copy_deviations(glimpse.deviations, series, case)
+@subroutine
+def _write_window(score_row: ScoreRow, series: SeriesState, context: SlotContext, score: float) -> None:
+    score_row.score, score_row.limit, score_row.window = score, context.limit, WINDOWS[context.lead]
+    copy_deviations(score_row.deviations, series, context)

@@ -5,90 +5,117 @@ spikes that are a hundred times the noise. So each series remembers its last few
 that is no larger and no longer than
 
 - those that began at this time of day on several of the last eight days; or
-- its usual brief spikes, once those have come too often to be excused as attacks. Waves that follow each
+- its usual brief spikes, once those have come too often to be taken for attacks. Waves that follow each
   other within minutes count by how long they go on, so that a pulsing attack is accepted no sooner than any.
 """
 
+from typing import Annotated
+
 import numpy as np
 
-from anomaly.detect.alarms.record import DROP, SURGE
-from anomaly.detect.compiled import Struct, hot_part, part
-from anomaly.detect.series import PRECEDENTS, SLOW
+from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.structs import Array, Float32, Struct
+from anomaly.detect.plan import Plan
 
-EXCUSES = 5  # stark alarms in a row that are taken for attacks; the plan says how soon more are earned
+_PAST_ALARMS = 12
+_SPIKE_ALLOWANCE = 5  # severe alarms in a row that are taken for attacks; the plan says how soon it refills
 _MARGIN = 1.25  # in roots of the rate
 _LONGEST_SPIKE = 8  # slots
-_APPOINTMENT_DAYS = 3
+_JOB_DAYS = 3
 # A rate series cannot show who caused a spike, so it takes longer to be believed, and must be a job's length.
-_SERIES_APPOINTMENT_DAYS, _SERIES_SHORTEST_JOB = 5, 1 / 144  # of a day
+_SERIES_JOB_DAYS, _SERIES_SHORTEST_JOB = 5, 1 / 144  # of a day
 _PUNCTUALITY = 1 / 144  # of a day
 _KEPT_DAYS = 8
 
 
-@part
-def remember(series: Struct, case: Struct, plan: Struct) -> None:
-    """Note the surge or drop that has just ended."""
-    episode = series.episode
-    habit, slots = series.habits[episode.kind], case.slot - episode.opened
-    precedent = habit.precedents[habit.count % PRECEDENTS]
-    precedent.day, precedent.size = case.day - slots / plan.day, episode.size
-    precedent.slots = slots - episode.quiet + 1
-    pause = (precedent.day - habit.precedents[(habit.count - 1) % PRECEDENTS].day) * plan.day
-    cost = EXCUSES * pause / plan.accept if habit.count and 0 < pause < plan.wave else 1.0
-    habit.count += 1
-    if episode.stark and episode.excuses + cost <= EXCUSES:
-        episode.excuses += cost
-    elif episode.stark:
-        habit.spike, habit.last_spike = _MARGIN * _third_largest(habit), series.seen
+class PastAlarm(Struct):
+    day: float  # when it began, in local time since 1970
+    size: Float32  # its greatest deviation
+    slots: Float32
 
 
-@hot_part
-def _third_largest(habit: Struct) -> float:
+class AlarmHistory(Struct):
+    """Times are counts of slots seen."""
+
+    last: int  # slot that looked like an alarm
+    streak: int  # such slots in a row
+    last_spike: int
+    spike: float  # the size up to which spikes are usual
+    count: int  # of alarms, of which the last are kept in a ring
+    alarms: Annotated[Array[PastAlarm], _PAST_ALARMS]
+
+
+class Recurrence(Struct):
+    allowance_spent: float
+    histories: Annotated[Array[AlarmHistory], 2]  # of surges and of drops
+
+
+@inlined_subroutine
+def next_past_alarm(history: AlarmHistory) -> PastAlarm:
+    """For the caller to fill in, and then `remember`."""
+    return history.alarms[history.count % _PAST_ALARMS]
+
+
+@subroutine
+def remember(recurrence: Recurrence, history: AlarmHistory, severe: bool, seen: int, plan: Plan) -> None:
+    pause = (next_past_alarm(history).day - history.alarms[(history.count - 1) % _PAST_ALARMS].day) * plan.day
+    cost = _SPIKE_ALLOWANCE * pause / plan.accept if history.count and 0 < pause < plan.wave else 1.0
+    history.count += 1
+    if severe and recurrence.allowance_spent + cost <= _SPIKE_ALLOWANCE:
+        recurrence.allowance_spent += cost
+    elif severe:
+        history.spike, history.last_spike = _MARGIN * _third_largest(history), seen
+
+
+@inlined_subroutine
+def refill_allowance(recurrence: Recurrence, slots: int, plan: Plan) -> None:
+    recurrence.allowance_spent = max(recurrence.allowance_spent - slots / plan.spike_spacing, 0.0)
+
+
+@inlined_subroutine
+def _third_largest(history: AlarmHistory) -> float:
     first = second = third = 0.0
-    for k in range(PRECEDENTS):
-        size = habit.precedents[k].size
+    for k in range(_PAST_ALARMS):
+        size = history.alarms[k].size
         first, second, third = max(first, size), max(second, min(first, size)), max(third, min(second, size))
     return third
 
 
-@part
-def is_habit(series: Struct, case: Struct, plan: Struct) -> bool:
-    """Whether to let this slot pass. Doing so keeps the habit alive."""
-    expected = series.forecasts[SLOW].expected
-    habit, size = series.habits[SURGE if case.root > expected else DROP], abs(case.root - expected)
-    habit.streak = habit.streak + 1 if habit.last == series.seen - 1 else 1
-    habit.last = series.seen
-    case.scheduled = _keeps_appointment(habit, case, size, plan)
-    if case.scheduled:
-        return True
-    ample = plan.counted and case.root**2 - expected**2 > plan.ample_excess[case.metric]
-    if ample or size >= habit.spike or series.seen - habit.last_spike > plan.period / 2:
+@inlined_subroutine
+def note_deviation(history: AlarmHistory, seen: int) -> None:
+    history.streak = history.streak + 1 if history.last == seen - 1 else 1
+    history.last = seen
+
+
+@inlined_subroutine
+def is_usual_spike(history: AlarmHistory, size: float, plan: Plan) -> bool:
+    """Of the deviation just noted. Letting it pass keeps such spikes usual."""
+    if size >= history.spike or history.last - history.last_spike > plan.period / 2:
         return False
-    habit.last_spike = series.seen
-    case.spike = habit.streak <= _LONGEST_SPIKE
-    return case.spike
+    history.last_spike = history.last
+    return history.streak <= _LONGEST_SPIKE
 
 
-@hot_part
-def _keeps_appointment(habit: Struct, case: Struct, size: float, plan: Struct) -> bool:
-    day, needed = case.day, _APPOINTMENT_DAYS if plan.counted else _SERIES_APPOINTMENT_DAYS
+@inlined_subroutine
+def is_scheduled_job(history: AlarmHistory, day: float, size: float, plan: Plan) -> bool:
+    needed = _JOB_DAYS if plan.counted else _SERIES_JOB_DAYS
     shortest = 0.0 if plan.counted else _SERIES_SHORTEST_JOB * plan.day
     days, matches, largest, oldest, today = 0, 0, 0.0, -1, False
-    for k in range(min(habit.count, PRECEDENTS)):
-        precedent = habit.precedents[k]
-        back = int(np.floor(day - precedent.day + _PUNCTUALITY))
-        lateness = day - precedent.day - back
-        punctual = lateness <= _PUNCTUALITY + precedent.slots / plan.day
-        if 0 <= back <= _KEPT_DAYS and punctual and precedent.slots >= shortest:
+    for k in range(min(history.count, _PAST_ALARMS)):
+        past = history.alarms[k]
+        back = int(np.floor(day - past.day + _PUNCTUALITY))
+        lateness = day - past.day - back
+        punctual = lateness <= _PUNCTUALITY + past.slots / plan.day
+        if 0 <= back <= _KEPT_DAYS and punctual and past.slots >= shortest:
             matches += not days >> back & 1
             days |= 1 << back
             today |= back == 0
-            if habit.streak <= 2 * precedent.slots + 1:
-                largest = max(largest, precedent.size)
-            if oldest < 0 or precedent.day < habit.precedents[oldest].day:
+            if history.streak <= 2 * past.slots + 1:
+                largest = max(largest, past.size)
+            if oldest < 0 or past.day < history.alarms[oldest].day:
                 oldest = k
     if matches < needed or size >= _MARGIN * largest:
         return False
     if not today:
-        habit.precedents[oldest].day += np.floor(day - habit.precedents[oldest].day + _PUNCTUALITY)
+        history.alarms[oldest].day += np.floor(day - history.alarms[oldest].day + _PUNCTUALITY)
     return True

@@ -6,23 +6,35 @@ A bin holds the mean root of the rate: 0 if unknown, and negated if the series w
 import math
 from datetime import UTC, datetime
 from functools import lru_cache
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.structs import Int32, Struct
 from anomaly.core.units import SECOND_NS
-from anomaly.detect.compiled import Struct, hot_part, part
 from anomaly.detect.plan import DAY_SECONDS
-from anomaly.detect.series import DAILY, WEEKLY, WINDOW_COUNT
 from anomaly.rates.time.grid import Grid
 
 DAYS = 7
+DAILY, WEEKLY = range(2)
 _SATURDAY, _SUNDAY = 2, 3  # 1970 began on a Thursday
 _KNOWN_ZERO = 1e-10
 _ALIKE = 0.1
 _EARLIER_WEEKS = 0.3  # their share in a bin
-_HABIT_DAYS = 3  # with an alarm at the same time, after which that is what the series does at that time
+_RECURRING_DAYS = 3  # with an alarm at the same time, after which that is what the series does at that time
 _OFFSET_SECONDS = 900  # zones change their offsets on the quarter hour
+
+
+class Season(Struct):
+    half_bin: int  # of local time, since 1970
+    sum: float  # of the current bin
+    slots: Int32
+    alarmed: Int32
+    knots: Annotated[np.ndarray, "f4", (2, 2)]  # by curve: at the bin centres around now; 0 if unknown
+    curves: Annotated[np.ndarray, "f4", 2]  # now
+    known: bool
 
 
 def positions(slots: np.ndarray, grid: Grid, timezone: str, bins: int) -> np.ndarray:
@@ -40,34 +52,30 @@ def _offset(timezone: str, quarter: float) -> float:
     return offset.total_seconds() if offset else 0.0
 
 
-@hot_part
-def follow_curves(series: Struct, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
-    """Bring `season.curves` to this position."""
-    season = series.season
+@inlined_subroutine
+def curves_at(season: Season, week: np.ndarray, position: float, scratch: np.ndarray) -> tuple[float, float]:
+    """The daily and the weekly curve; 0 if unknown."""
     half_bin = math.floor(2 * position)
     if half_bin != season.half_bin:
-        _turn(series, week, half_bin, scratch)
-    if season.known:
-        along = position - 0.5 - ((half_bin - 1) >> 1)
-        for curve in range(2):
-            before, after = season.knots[curve, 0], season.knots[curve, 1]
-            now = before + along * (after - before) if before > 0 and after > 0 else 0.0
-            if now == 0 or season.curves[curve] == 0:  # a curve that comes or goes is not a change
-                for w in range(WINDOW_COUNT):
-                    series.forecasts[w].curve_levels[curve] = now
-            season.curves[curve] = now
+        _turn(season, week, half_bin, scratch)
+    along = position - 0.5 - ((half_bin - 1) >> 1)
+    return _between(season.knots[DAILY], along), _between(season.knots[WEEKLY], along)
 
 
-@hot_part
-def add_to_bin(season: Struct, root: float, alarmed: bool) -> None:
+@inlined_subroutine
+def _between(knots: np.ndarray, along: float) -> float:
+    return knots[0] + along * (knots[1] - knots[0]) if knots[0] > 0 and knots[1] > 0 else 0.0
+
+
+@inlined_subroutine
+def add_to_bin(season: Season, root: float, alarmed: bool) -> None:
     season.sum += root
     season.slots += 1
     season.alarmed += alarmed
 
 
-@part
-def _turn(series: Struct, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
-    season = series.season
+@subroutine
+def _turn(season: Season, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
     if half_bin >> 1 != season.half_bin >> 1 and season.slots:
         mean = max(season.sum / season.slots, _KNOWN_ZERO)
         place = (season.half_bin >> 1) % len(week)
@@ -89,7 +97,7 @@ def _turn(series: Struct, week: np.ndarray, half_bin: int, scratch: np.ndarray) 
         season.known = season.knots[DAILY, 0] > 0 or season.curves[DAILY] > 0
 
 
-@hot_part
+@inlined_subroutine
 def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
     """The median at this time of the last seven days, or of the weekend, and the figure of a week ago."""
     day = len(week) // DAYS
@@ -99,7 +107,7 @@ def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float
     count = 0
     for back in range(DAYS):
         value = week[(at - back * day) % len(week)]
-        if value > 0 or (value < 0 and alarms >= _HABIT_DAYS):
+        if value > 0 or (value < 0 and alarms >= _RECURRING_DAYS):
             place = count
             while place and ordered[place - 1] > abs(value):
                 ordered[place] = ordered[place - 1]
@@ -118,7 +126,7 @@ def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float
     return median, last_week
 
 
-@hot_part
+@inlined_subroutine
 def _trusted(value: float, median: float) -> float:
     """A surge in the past must not excuse one now. A quiet spell may well have been the first weekend."""
     return min(median, -value) if value < 0 else float(value)

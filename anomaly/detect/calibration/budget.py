@@ -2,7 +2,7 @@
 
 Each of them raises alarms as if it had the budget to itself, and only those whose score clears a common bar
 become alerts. The bar is what so many points would need if their noise were Gaussian, or more if the alarms
-that they have really raised call for it, extrapolated as a series' own limits are (tails.py).
+that they have really raised call for it, extrapolated as a series' own limits are (limits.py).
 """
 
 import math
@@ -11,7 +11,8 @@ import numpy as np
 
 from anomaly.core.state import State
 from anomaly.detect.alarms.record import PATTERN
-from anomaly.detect.plan import LEAST_RANK, PEAKS, STARK, anchor_slots, period_slots
+from anomaly.detect.calibration.limits import LEAST_RANK, PEAKS
+from anomaly.detect.plan import SEVERE, anchor_slots, period_slots
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.time.grid import Grid
 
@@ -53,9 +54,9 @@ class SharedBudget:
         return any(score > self.bar(pattern) for pattern, score in _highest(alarms).items())
 
     def note(self, alarms: np.ndarray) -> None:
-        """Count an incident that has ended, by its strongest alarms. A stark one is taken for an attack."""
+        """Count an incident that has ended, by its strongest alarms. A severe one is taken for an attack."""
         for pattern, score in _highest(alarms).items():
-            if pattern or score <= STARK * self.bar(pattern):
+            if pattern or score <= SEVERE * self.bar(pattern):
                 self._peaks[pattern] = sorted([*self._peaks[pattern], score], reverse=True)[:PEAKS]
 
     def snapshot(self) -> State:

@@ -1,7 +1,6 @@
 """Capacity alarms: the robust overflow estimate for a real link, from its raw rates and no baseline."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,14 +34,13 @@ class CapacityDetector:
         self._scratch = risk.new_scratch()
 
     def watch(self, row: int, link: Link, metric: int, unit_bytes: float = 1.0) -> None:
-        """`unit_bytes` is one unit of the metric in bytes a second. An unchanged link keeps its state."""
+        """`unit_bytes` is one unit of the metric in bytes a second."""
         buffer = link.buffer / unit_bytes / self._grid.slot_seconds
-        watched = _Watched(int(metric), link.capacity / unit_bytes, buffer, link.overflow)
-        if self._links.get(int(row)) != watched:
-            self._links[int(row)] = watched
+        self._links[int(row)] = _Watched(int(metric), link.capacity / unit_bytes, buffer, link.overflow)
 
-    def keep_only(self, rows: Iterable[int]) -> None:
-        self._links = {int(row): self._links[row] for row in rows if row in self._links}
+    def forget(self, rows: np.ndarray) -> None:
+        for row in self._links.keys() & rows.tolist():
+            del self._links[row]
 
     def step(self, block: Block) -> np.ndarray:
         """ALARM records, sorted by slot and row."""
@@ -57,10 +55,11 @@ class CapacityDetector:
         return {"links": [[row, vars(link) | {"memory": link.memory.copy()}] for row, link in links]}
 
     def restore(self, state: State) -> None:
-        self._links = {
-            row: _Watched(**saved | {"memory": conform(saved["memory"], risk.MEMORY)})
-            for row, saved in state["links"]
-        }
+        """Only the links that are watched now, and are unchanged, carry on."""
+        for row, saved in state["links"]:
+            link = _Watched(**saved | {"memory": conform(saved["memory"], risk.MEMORY)})
+            if self._links.get(row) == link:
+                self._links[row] = link
 
     def _step_link(self, row: int, block: Block) -> np.ndarray:
         link = self._links[row]

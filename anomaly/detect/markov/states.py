@@ -9,13 +9,19 @@ last, so that a flood is not clipped to "busy". Negative states mirror them.
 
 import math
 
-from anomaly.core.compiled import inlined
-from anomaly.detect.compiled import hot_part
+from anomaly.core.compiled import inlined, inlined_subroutine
 
 FIRST_EDGE, SECOND_EDGE = 0.6, 1.8
 TOP_STATE = 40
 STATE_COUNT = 2 * TOP_STATE + 1
 PATTERN_STATE_NAMES = ("far below", "below", "as expected", "above", "far above")
+PATTERN_STATES = len(PATTERN_STATE_NAMES)
+
+WINDOWS = (1, 4, 16)  # slots; surges and drops are judged over each
+LONGEST_WINDOW = WINDOWS[-1]
+PATTERN_WINDOW = 64
+WINDOW_COUNT = len(WINDOWS)
+FAST, MIDDLE, SLOW = range(WINDOW_COUNT)
 
 
 @inlined
@@ -27,7 +33,7 @@ def state_of(deviation: float) -> int:
     return state if deviation > 0 else -state
 
 
-@hot_part
+@inlined_subroutine
 def pattern_state_of(residual: float, error: float) -> int:
     """The same with the ladder folded into its first rung, and counted from 0."""
     near, far = FIRST_EDGE * error, SECOND_EDGE * error

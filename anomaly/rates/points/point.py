@@ -1,23 +1,10 @@
-"""What is watched: points, their roles and their metrics."""
+"""What is watched: points and their roles."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
 from anomaly.core.addresses import format_address, is_ipv4
-
-RECORD_METRICS = ("bytes", "packets", "flows", "syns")
-SAMPLE_METRICS = ("value",)
-BYTES, PACKETS, FLOWS, SYNS = range(4)
-
-# How each metric's rate is shown: the unit, and the factor from the engine's own figure.
-SHOWN_AS = {
-    "bytes": ("bit/s", 8.0),
-    "packets": ("packets/s", 1.0),
-    "flows": ("flows/s", 1.0),
-    "syns": ("SYNs/s", 1.0),
-    "value": ("", 1.0),
-}
 
 
 class Role(IntEnum):

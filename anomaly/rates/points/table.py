@@ -7,7 +7,8 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.state import State, conform
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, Point, Role
+from anomaly.rates.points.metrics import BYTES, FLOWS, PACKETS
+from anomaly.rates.points.point import Point, Role
 from anomaly.rates.sums import cells as c
 from anomaly.rates.sums.cells import ABSENT, CELL, NAMED, ROLE_MASK, TO_HOST, CellTable
 from anomaly.rates.time.grid import Grid

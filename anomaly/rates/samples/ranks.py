@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from anomaly.core.compiled import inlined
+from anomaly.rates.points.metrics import RECORD_METRICS
 from anomaly.rates.samples.records import SAMPLE_RECORD
 
 CANDIDATE = np.dtype(
@@ -43,10 +44,16 @@ def fits_cell(rank: float, cell_weight: int) -> bool:
     return rank * rank * cell_weight < PER_ROOT_WEIGHT**2
 
 
+def counts_of(candidates: np.ndarray) -> np.ndarray:
+    """float32[candidate, metric], a view: kernels cannot loop over fields."""
+    first = candidates[RECORD_METRICS[0]]
+    return np.lib.stride_tricks.as_strided(first, (len(first), len(RECORD_METRICS)), (CANDIDATE.itemsize, 4))
+
+
 def as_sample_records(candidates: np.ndarray, divisor: str = "chance") -> np.ndarray:
     """Scaled to what they stand for, in an order that does not depend on their arrival."""
     order = np.lexsort([candidates[name] for name in ("dst_low", "src_low", "rank", "slot")])
     sample_records = candidates[list(SAMPLE_RECORD.names or ())][order].astype(SAMPLE_RECORD)
-    for metric in ("bytes", "packets", "flows", "syns"):
+    for metric in RECORD_METRICS:
         sample_records[metric] /= candidates[divisor][order]
     return sample_records

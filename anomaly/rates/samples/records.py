@@ -2,7 +2,9 @@
 
 import numpy as np
 
-# bytes, packets, flows and syns are what the sample record stands for in its slot: the record's share of the
+from anomaly.rates.points.metrics import RECORD_METRICS
+
+# The metrics are what the sample record stands for in its slot: the record's share of the
 # slot divided by the probability of keeping it. Summed over a point's sample records they estimate its sums.
 SAMPLE_RECORD = np.dtype(
     [
@@ -11,10 +13,7 @@ SAMPLE_RECORD = np.dtype(
         ("src_low", "u8"),
         ("dst_high", "u8"),
         ("dst_low", "u8"),
-        ("bytes", "f4"),
-        ("packets", "f4"),
-        ("flows", "f4"),
-        ("syns", "f4"),
+        *((metric, "f4") for metric in RECORD_METRICS),
         ("src_port", "u2"),
         ("dst_port", "u2"),
         ("vlan", "u2"),

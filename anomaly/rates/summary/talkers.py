@@ -4,7 +4,8 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.state import State, conform
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, Role
+from anomaly.rates.points.metrics import BYTES, FLOWS, PACKETS
+from anomaly.rates.points.point import Role
 from anomaly.rates.sums import cells as c
 from anomaly.rates.sums.cells import ABSENT, CELL, ROLE_MASK, CellTable
 

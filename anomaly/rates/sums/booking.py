@@ -10,13 +10,13 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import prefetch
 from anomaly.ingest.records import Records
-from anomaly.rates.points.point import BYTES, FLOWS, PACKETS, SYNS
 from anomaly.rates.samples.ranks import fits_cell, fits_slot
 from anomaly.rates.sums.cells import (
     ABSENT,
     FROM_HOST,
     HOST_TO_PREFIX,
     LEDGER,
+    METRICS,
     ROLE_BITS,
     TO_HOST,
     TOTAL,
@@ -29,23 +29,24 @@ from anomaly.rates.sums.cells import (
     probe,
     put,
 )
-from anomaly.rates.sums.shares import SHARE, Extents, apportion
+from anomaly.rates.sums.shares import Extents, SlotShare, apportion
 from anomaly.rates.time.grid import Grid
 
-TRAY_SHARES = 1024  # few enough to stay in the nearest caches from pass to pass
-TRAY_CELLS, TRAY_CANDIDATES = 4 * TRAY_SHARES, 3 * TRAY_SHARES  # the most that they can add
+CHUNK_SHARES = 1024  # few enough to stay in the nearest caches from pass to pass
+CHUNK_CELLS, CHUNK_CANDIDATES = 4 * CHUNK_SHARES, 3 * CHUNK_SHARES  # the most that they can add
 
 _NO_SLOT = -(1 << 62)
 _LOOK_AHEAD = 16
 
 
-class Books(NamedTuple):
+class OpenSums(NamedTuple):
     table: CellTable
     candidates: np.ndarray
+    candidate_counts: np.ndarray  # a view of their metrics
     kept: np.ndarray  # int64[1]: how many candidates there are
 
 
-class Tray(NamedTuple):
+class ShareChunk(NamedTuple):
     """The shares at hand."""
 
     shares: np.ndarray
@@ -53,7 +54,7 @@ class Tray(NamedTuple):
     listed: np.ndarray  # those that may become sample records
 
 
-class Heading(NamedTuple):
+class TargetPoint(NamedTuple):
     """The point to book into. With the total, hosts are booked too, up to `quota` a slot or so."""
 
     role: int
@@ -62,33 +63,40 @@ class Heading(NamedTuple):
     quota: int
 
 
-def new_tray() -> Tray:
-    return Tray(np.empty(TRAY_SHARES, SHARE), *np.empty((2, TRAY_SHARES), np.int32))
+def new_chunk() -> ShareChunk:
+    return ShareChunk(np.empty(CHUNK_SHARES, SlotShare.dtype), *np.empty((2, CHUNK_SHARES), np.int32))
 
 
 @kernel
 def book(
-    books: Books, tray: Tray, records: Records, extents: Extents, done: int, grid: Grid, heading: Heading
+    sums: OpenSums,
+    chunk: ShareChunk,
+    records: Records,
+    counts: np.ndarray,
+    extents: Extents,
+    done: int,
+    grid: Grid,
+    target: TargetPoint,
 ) -> int:
-    """From extent `done` on, until the books may have no room for another tray; the next extent to do."""
-    table, run_slot, run_end = books.table, _NO_SLOT, 0
+    """From extent `done` on, until `sums` may have no room for another chunk; the next extent to do."""
+    table, run_slot, run_end = sums.table, _NO_SLOT, 0
     while (
         done < len(extents.rows)
-        and table.used[0] + TRAY_CELLS <= len(table.cells)
-        and books.kept[0] + TRAY_CANDIDATES <= len(books.candidates)
+        and table.used[0] + CHUNK_CELLS <= len(table.cells)
+        and sums.kept[0] + CHUNK_CANDIDATES <= len(sums.candidates)
     ):
-        if done >= run_end and heading.role == TOTAL:
+        if done >= run_end and target.role == TOTAL:
             run_slot, run_end = extents.first[done], _end_of_run(extents.first, done)
-        done, count = apportion(records, extents, done, grid.slot_ns, grid.phase_ns, tray.shares)
-        shares = tray.shares[:count]
-        _credit_point(table, shares, tray.positions, heading)
-        listed = tray.listed[: _shortlist(table, shares, tray.listed, run_slot, max(run_end - done, 0))]
-        _keep(books, records, shares, listed, tray.positions)
-        for role in range(TO_HOST, FROM_HOST + 1 if heading.quota else 0):
+        done, count = apportion(records, counts, extents, done, grid, chunk.shares)
+        shares = chunk.shares[:count]
+        _credit_point(table, shares, chunk.positions, target)
+        listed = chunk.listed[: _shortlist(table, shares, chunk.listed, run_slot, max(run_end - done, 0))]
+        _keep(sums, records, shares, listed, chunk.positions)
+        for role in range(TO_HOST, FROM_HOST + 1 if target.quota else 0):
             highs = records.dst_high if role == TO_HOST else records.src_high
             lows = records.dst_low if role == TO_HOST else records.src_low
-            _credit_hosts(table, shares, tray.positions, role, highs, lows, heading.quota)
-            _keep(books, records, shares, listed, tray.positions)
+            _credit_hosts(table, shares, chunk.positions, role, highs, lows, target.quota)
+            _keep(sums, records, shares, listed, chunk.positions)
     return done
 
 
@@ -101,14 +109,14 @@ def _end_of_run(slots: np.ndarray, start: int) -> int:
 
 
 @inlined
-def _credit_point(table: CellTable, shares: np.ndarray, positions: np.ndarray, heading: Heading) -> None:
+def _credit_point(table: CellTable, shares: np.ndarray, positions: np.ndarray, target: TargetPoint) -> None:
     slot, position, ledger = _NO_SLOT, 0, 0
     for k in range(len(shares)):
         if shares[k].slot != slot:
             slot = shares[k].slot
             ledger = find_or_add(table, slot << ROLE_BITS | LEDGER, ZERO, ZERO)
-            position = find_or_add(table, slot << ROLE_BITS | heading.role, heading.high, heading.low)
-        table.cells[np.uint32(ledger)].weight += shares[k].presence * (heading.role == TOTAL)
+            position = find_or_add(table, slot << ROLE_BITS | target.role, target.high, target.low)
+        table.cells[np.uint32(ledger)].weight += shares[k].presence * (target.role == TOTAL)
         _credit(table.cells[np.uint32(position)], shares[k])
         positions[k] = position
 
@@ -149,16 +157,14 @@ def _credit_hosts(
 
 
 @inlined
-def _credit(cell: np.record, share: np.record) -> None:
-    cell.sums[BYTES] += share.bytes
-    cell.sums[PACKETS] += share.packets
-    cell.sums[FLOWS] += share.flows
-    cell.sums[SYNS] += share.syns
+def _credit(cell: np.record, share: SlotShare) -> None:
+    for metric in range(METRICS):
+        cell.sums[metric] += share.counts[metric]
     cell.weight += share.weight
 
 
 @inlined
-def _admit(table: CellTable, share: np.record, role: int, high: np.uint64, low: np.uint64, quota: int) -> int:
+def _admit(table: CellTable, share: SlotShare, role: int, high: np.uint64, low: np.uint64, quota: int) -> int:
     """The address's cell, or ABSENT if the slot is too crowded to give it one.
 
     Past the quota a new address gets a cell by a lottery that grows twice as hard with each eighth of the
@@ -195,18 +201,19 @@ def _shortlist(table: CellTable, shares: np.ndarray, listed: np.ndarray, run_slo
 
 @kernel
 def _keep(
-    books: Books, records: Records, shares: np.ndarray, listed: np.ndarray, positions: np.ndarray
+    sums: OpenSums, records: Records, shares: np.ndarray, listed: np.ndarray, positions: np.ndarray
 ) -> None:
     for k in listed:
         share, position = shares[k], positions[k]
-        if position == ABSENT or not fits_cell(np.float64(share.rank), books.table.cells[position].weight):
+        if position == ABSENT or not fits_cell(np.float64(share.rank), sums.table.cells[position].weight):
             continue
-        kept, row = books.candidates[books.kept[0]], np.uint32(share.row)
+        kept, row = sums.candidates[sums.kept[0]], np.uint32(share.row)
         kept.slot, kept.cell, kept.rank, kept.weight = share.slot, position, share.rank, share.weight
-        kept.bytes, kept.packets, kept.flows, kept.syns = share.bytes, share.packets, share.flows, share.syns
+        for metric in range(METRICS):
+            sums.candidate_counts[sums.kept[0], metric] = share.counts[metric]
         kept.src_high, kept.src_low = records.src_high[row], records.src_low[row]
         kept.dst_high, kept.dst_low = records.dst_high[row], records.dst_low[row]
         kept.src_port, kept.dst_port = records.src_port[row], records.dst_port[row]
         kept.protocol, kept.tcp_flags = records.protocol[row], records.tcp_flags[row]
         kept.vlan, kept.marks = records.vlan[row], records.marks[row]
-        books.kept[0] += 1
+        sums.kept[0] += 1

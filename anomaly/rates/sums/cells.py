@@ -8,7 +8,8 @@ import numpy as np
 
 from anomaly.core.aligned import aligned_zeros
 from anomaly.core.compiled import inlined, kernel
-from anomaly.rates.points.point import RECORD_METRICS, Role
+from anomaly.rates.points.metrics import RECORD_METRICS
+from anomaly.rates.points.point import Role
 
 METRICS = len(RECORD_METRICS)
 

@@ -5,7 +5,7 @@ import numpy as np
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Records, blank_records, join_records, restored_records
-from anomaly.rates.sums.booking import TRAY_SHARES
+from anomaly.rates.sums.booking import CHUNK_SHARES
 
 EAGER_SLOTS = 32
 MAX_FLOWS = 1_000_000
@@ -35,7 +35,7 @@ class LongFlows:
         waiting = int(np.count_nonzero(self._next < until))
         if not waiting:
             return None
-        stop = min(until, int(self._next.min()) + min(max(_PIECE_CELLS // waiting, 1), TRAY_SHARES))
+        stop = min(until, int(self._next.min()) + min(max(_PIECE_CELLS // waiting, 1), CHUNK_SHARES))
         rows = np.flatnonzero(self._next < stop)
         piece = self._records.take(rows), self._next[rows], np.minimum(self._last[rows], stop - 1), stop
         self._next[rows] = stop

@@ -6,36 +6,39 @@ from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State, conform
 from anomaly.ingest.records import Records
+from anomaly.rates.points.metrics import counts_in
 from anomaly.rates.points.point import Point
-from anomaly.rates.samples.ranks import CANDIDATE, fits_cell, fits_slot, rank_limit
+from anomaly.rates.samples.ranks import CANDIDATE, counts_of, fits_cell, fits_slot, rank_limit
 from anomaly.rates.sums import cells as c
-from anomaly.rates.sums.booking import TRAY_CANDIDATES, TRAY_CELLS, Books, Heading, book, new_tray
+from anomaly.rates.sums.booking import CHUNK_CANDIDATES, CHUNK_CELLS, OpenSums, TargetPoint, book, new_chunk
 from anomaly.rates.sums.cells import ABSENT, LEDGER, ROLE_BITS, ROLE_MASK, TOTAL, ZERO, CellTable, find_or_add
 from anomaly.rates.sums.shares import Extents
 from anomaly.rates.sums.slots import Slots, no_slots
 from anomaly.rates.time.grid import Grid
 
 END_OF_TIME = 1 << 56
-_LEAST_CAPACITY = 2 * TRAY_CELLS
+_LEAST_CAPACITY = 2 * CHUNK_CELLS
 
 
 class OpenSlots:
     def __init__(self) -> None:
         self._load(no_slots(), _LEAST_CAPACITY, _LEAST_CAPACITY)
-        self._tray = new_tray()
+        self._chunk = new_chunk()
 
     def book(self, records: Records, extents: Extents, grid: Grid, quota: int) -> None:
         """Into the total and, up to `quota` a slot or so, the hosts at both ends."""
-        self._book(records, extents, grid, Heading(TOTAL, ZERO, ZERO, quota))
+        self._book(records, extents, grid, TargetPoint(TOTAL, ZERO, ZERO, quota))
 
     def book_named(self, records: Records, extents: Extents, grid: Grid, point: Point) -> None:
         """The same records must have been booked into the total."""
-        self._book(records, extents, grid, Heading(c.NAMED, np.uint64(point.high), np.uint64(point.low), 0))
+        self._book(
+            records, extents, grid, TargetPoint(c.NAMED, np.uint64(point.high), np.uint64(point.low), 0)
+        )
 
     def absorb(self, part: Slots) -> None:
         """Add sums and sample records that were booked elsewhere, in any order."""
         self._reserve(len(part.cells), len(part.candidates))
-        _absorb(self._books, part.cells, part.candidates, np.empty(len(part.cells), np.int32))
+        _absorb(self._sums, part.cells, part.candidates, np.empty(len(part.cells), np.int32))
 
     def slots(self) -> np.ndarray:
         """The open slots that hold anything, ascending."""
@@ -45,7 +48,7 @@ class OpenSlots:
         """Take out the slots before `until`. Partial sums, still to be merged, are taken without prefixes."""
         if prefixes:
             self._reserve(int(np.count_nonzero(self._held().cells["tag"] >> ROLE_BITS < until)), 0)
-            _add_prefixes(self._books.table, until)
+            _add_prefixes(self._sums.table, until)
         return self._remove(-END_OF_TIME, until)
 
     def discard(self, since: int) -> int:
@@ -61,14 +64,14 @@ class OpenSlots:
         held = Slots(conform(state["cells"], c.CELL), conform(state["candidates"], CANDIDATE))
         self._load(held, len(held.cells) + _LEAST_CAPACITY, len(held.candidates) + _LEAST_CAPACITY)
 
-    def _book(self, records: Records, extents: Extents, grid: Grid, heading: Heading) -> None:
-        done = 0
+    def _book(self, records: Records, extents: Extents, grid: Grid, target: TargetPoint) -> None:
+        done, counts = 0, counts_in(records)
         while done < len(extents.rows):
-            self._reserve(TRAY_CELLS, TRAY_CANDIDATES)
-            done = book(self._books, self._tray, records, extents, done, grid, heading)
+            self._reserve(CHUNK_CELLS, CHUNK_CANDIDATES)
+            done = book(self._sums, self._chunk, records, counts, extents, done, grid, target)
 
     def _held(self) -> Slots:
-        return Slots(c.filled(self._books.table), self._books.candidates[: self._books.kept[0]])
+        return Slots(c.filled(self._sums.table), self._sums.candidates[: self._sums.kept[0]])
 
     def _ledgers(self) -> np.ndarray:
         cells = self._held().cells
@@ -78,12 +81,14 @@ class OpenSlots:
     def _load(self, held: Slots, cells: int, candidates: int) -> None:
         room = np.zeros(candidates, CANDIDATE)
         room[: len(held.candidates)] = held.candidates
-        self._books = Books(c.new_table(held.cells, cells), room, np.array([len(held.candidates)]))
+        self._sums = OpenSums(
+            c.new_table(held.cells, cells), room, counts_of(room), np.array([len(held.candidates)])
+        )
 
     def _reserve(self, more_cells: int, more_candidates: int) -> None:
         held = self._held()
         cells, candidates = len(held.cells) + more_cells, len(held.candidates) + more_candidates
-        has_cells, has_candidates = len(self._books.table.cells), len(self._books.candidates)
+        has_cells, has_candidates = len(self._sums.table.cells), len(self._sums.candidates)
         if cells > has_cells or candidates > has_candidates:
             self._load(held, max(cells, has_cells), max(2 * candidates, has_candidates))
 
@@ -97,24 +102,24 @@ class OpenSlots:
         moved_to[leaving] = np.arange(len(leaving))
 
         candidates = np.empty(len(held.candidates), CANDIDATE)
-        candidates = candidates[: _part(self._books, moved_to, candidates)]
+        candidates = candidates[: _part(self._sums, moved_to, candidates)]
         if (np.diff(candidates["slot"]) < 0).any():
             candidates = c.take(candidates, np.argsort(candidates["slot"], kind="stable"))
-        capacity = len(self._books.table.cells)
+        capacity = len(self._sums.table.cells)
         if capacity > max(8 * len(slots), _LEAST_CAPACITY):  # a flood has passed
             self._load(self._held(), capacity // 2, len(self._held().candidates) + capacity // 2)
         return Slots(cells, candidates)
 
 
 @kernel
-def _absorb(books: Books, cells: np.ndarray, candidates: np.ndarray, positions: np.ndarray) -> None:
+def _absorb(sums: OpenSums, cells: np.ndarray, candidates: np.ndarray, positions: np.ndarray) -> None:
     for k in range(len(cells)):
-        positions[k] = find_or_add(books.table, cells[k].tag, cells[k].high, cells[k].low)
-        c.add_cell(books.table.cells[positions[k]], cells[k])
+        positions[k] = find_or_add(sums.table, cells[k].tag, cells[k].high, cells[k].low)
+        c.add_cell(sums.table.cells[positions[k]], cells[k])
     for k in range(len(candidates)):
-        copy_record(books.candidates[books.kept[0]], candidates[k])
-        books.candidates[books.kept[0]].cell = positions[candidates[k].cell]
-        books.kept[0] += 1
+        copy_record(sums.candidates[sums.kept[0]], candidates[k])
+        sums.candidates[sums.kept[0]].cell = positions[candidates[k].cell]
+        sums.kept[0] += 1
 
 
 @kernel
@@ -127,13 +132,13 @@ def _add_prefixes(table: CellTable, until: int) -> None:
 
 
 @kernel
-def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
+def _part(sums: OpenSums, moved_to: np.ndarray, leaving: np.ndarray) -> int:
     """Drop the cells that have moved out, and put their surviving candidates in `leaving`; how many."""
-    table = books.table
+    table = sums.table
     left = staying = 0
     slot, slot_weight = END_OF_TIME, 1
-    for k in range(books.kept[0]):
-        kept = books.candidates[k]
+    for k in range(sums.kept[0]):
+        kept = sums.candidates[k]
         if kept.slot != slot:
             slot = kept.slot
             slot_weight = table.cells[c.find(table, slot << ROLE_BITS | TOTAL, ZERO, ZERO)].weight
@@ -143,14 +148,14 @@ def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
         ):
             continue
         if moved_to[kept.cell] == ABSENT:
-            copy_record(books.candidates[staying], kept)
+            copy_record(sums.candidates[staying], kept)
             staying += 1
         else:
             copy_record(leaving[left], kept)
             leaving[left].cell = moved_to[kept.cell]
             leaving[left].chance = min(1.0, kept.weight * rank_limit(cell_weight, slot_weight))
             left += 1
-    books.kept[0] = staying
+    sums.kept[0] = staying
 
     used = 0
     for position in range(table.used[0]):
@@ -160,6 +165,6 @@ def _part(books: Books, moved_to: np.ndarray, leaving: np.ndarray) -> int:
             used += 1
     table.used[0] = used
     for k in range(staying):
-        books.candidates[k].cell = moved_to[books.candidates[k].cell]
+        sums.candidates[k].cell = moved_to[sums.candidates[k].cell]
     c.reindex(table)
     return left

@@ -1,31 +1,30 @@
 """Shares: what each record brings to each slot that it touches."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.structs import Float32, Int32, Struct
 from anomaly.ingest.records import Records
+from anomaly.rates.points.metrics import COUNTED, FLOWS, PACKETS, SYNS
 from anomaly.rates.sums.cells import BEGUN, mix
+from anomaly.rates.time.grid import Grid
 
-SHARE = np.dtype(
-    [
-        ("row", "i4"),
-        ("rank", "f4"),  # see anomaly.rates.samples.ranks
-        ("slot", "i8"),
-        ("weight", "i4"),
-        ("presence", "i4"),  # what it adds to the slot's ledger
-        ("bytes", "f8"),
-        ("packets", "f8"),
-        ("flows", "f8"),
-        ("syns", "f8"),
-    ]
-)
-
+_OPENING = tuple(metric.opening for metric in COUNTED)
 _QUANTUM = 256.0
 _OPENING_WEIGHT = 3  # extra for a record that opens a flow, so that floods of those show among bulk traffic
 _MOST_WEIGHT = 2.0**30
+
+
+class SlotShare(Struct):
+    row: Int32
+    rank: Float32  # see anomaly.rates.samples.ranks
+    slot: int
+    weight: Int32
+    presence: Int32  # what it adds to the slot's ledger
+    counts: Annotated[np.ndarray, "f8", len(COUNTED)]
 
 
 class Extents(NamedTuple):
@@ -41,12 +40,12 @@ class Extents(NamedTuple):
 
 @kernel
 def apportion(
-    records: Records, extents: Extents, resume: int, slot_ns: int, phase_ns: int, shares: np.ndarray
+    records: Records, counts: np.ndarray, extents: Extents, resume: int, grid: Grid, shares: np.ndarray
 ) -> tuple[int, int]:
     """Fill `shares` from extent `resume` on: the next extent to do, and the number of shares."""
     done, count = _lay_out(extents, resume, shares)
     for k in range(count):
-        _measure(shares[k], records, np.uint32(shares[k].row), phase_ns + shares[k].slot * slot_ns, slot_ns)
+        _measure(shares[k], records, counts, grid.phase_ns + shares[k].slot * grid.slot_ns, grid.slot_ns)
     for k in range(count):
         _rank(shares[k], records, np.uint32(shares[k].row))
     return done, count
@@ -66,21 +65,24 @@ def _lay_out(extents: Extents, resume: int, shares: np.ndarray) -> tuple[int, in
 
 
 @inlined
-def _measure(share: np.record, records: Records, row: np.uint32, slot_start_ns: int, slot_ns: int) -> None:
+def _measure(
+    share: SlotShare, records: Records, counts: np.ndarray, slot_start_ns: int, slot_ns: int
+) -> None:
     """A flow is spread evenly over its duration, except that a single opening belongs to its start."""
+    row, own = np.uint32(share.row), share.counts
     start_ns, end_ns, slot_end_ns = records.start_ns[row], records.end_ns[row], slot_start_ns + slot_ns
-    share.bytes, share.packets = records.bytes[row], records.packets[row]
-    share.flows, share.syns = records.flows[row], records.syns[row]
+    for metric in range(len(_OPENING)):
+        own[metric] = counts[metric, row]
     begins = start_ns >= slot_start_ns
     share.presence = BEGUN if begins else 1
     if start_ns < slot_start_ns or end_ns > slot_end_ns:
         part = (min(end_ns, slot_end_ns) - max(start_ns, slot_start_ns)) / (end_ns - start_ns)
-        share.bytes, share.packets = _portion(share.bytes, part), _portion(share.packets, part)
-        share.flows = _portion(share.flows, part) if share.flows > 1 else share.flows * begins
-        share.syns = _portion(share.syns, part) if share.syns > 1 else share.syns * begins
-    most = max(share.packets, share.flows)
+        for metric in range(len(_OPENING)):
+            single = _OPENING[metric] and own[metric] <= 1
+            own[metric] = own[metric] * begins if single else _portion(own[metric], part)
+    most = max(own[PACKETS], own[FLOWS])
     weight = 1 if most <= 1 else math.ceil(min(math.sqrt(most), _MOST_WEIGHT))
-    share.weight = weight + _OPENING_WEIGHT * (share.flows + share.syns > 0)
+    share.weight = weight + _OPENING_WEIGHT * (own[FLOWS] + own[SYNS] > 0)
 
 
 @inlined
@@ -89,8 +91,9 @@ def _portion(count: float, part: float) -> float:
 
 
 @inlined
-def _rank(share: np.record, records: Records, row: np.uint32) -> None:
+def _rank(share: SlotShare, records: Records, row: np.uint32) -> None:
     ports = np.int64(records.src_port[row]) << 16 | np.int64(records.dst_port[row])
     ends = mix(mix(np.uint64(ports ^ records.bytes[row] << 32), records.src_low[row]), records.dst_low[row])
     content = mix(mix(ends, records.start_ns[row] + share.slot), 0)
-    share.rank = np.float32((np.int64(content >> np.uint64(24)) + 0.5) * 2.0**-40) / np.float32(share.weight)
+    uniform = np.float32((np.int64(content >> np.uint64(24)) + 0.5) * 2.0**-40)
+    share.rank = float(uniform / np.float32(share.weight))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Kind
-from anomaly.rates.points.point import RECORD_METRICS, SAMPLE_METRICS
+from anomaly.rates.points.metrics import RECORD_METRICS, SAMPLE_METRICS
 from anomaly.rates.settings import RateSettings
 from anomaly.rates.time.grid import Grid
 
