@@ -1,56 +1,42 @@
-"""Writes a sample of each stored format: `python -m tests.support.stored tests/stored/NUMBER`.
+"""The traffic behind the samples in `tests/stored`. It must stay as it is, since they were learned from it.
 
-Run it when a format gets a new version. Samples that have been released are never written again.
+Two servers get five times their usual connections from 09:00 to 11:00 each day. A flood is the same rise at
+another hour, so only what was learned can tell the two apart. Times are minutes since the first midnight.
 """
 
-import sys
-from contextlib import closing
-from pathlib import Path
+import numpy as np
 
-from anomaly.ingest.topics.message import Message, pack
-from anomaly.runtime.profile import Profile
-from anomaly.runtime.reference import save_reference
-from anomaly.runtime.service.folder import StateFolder
-from anomaly.runtime.service.step import Arrival, Step
-from anomaly.runtime.service.step_runner import StepRunner
-from anomaly.sinks.fan_out import FanOut
-from tests.support.engine import run
-from tests.support.records import background, batches, merged, ns, records, syn_flood
+from tests.support.records import EPOCH, merged, records
 
-CLEAN = background(200, rate=40, hosts=2)
-TRAFFIC = merged(CLEAN, background(100, rate=40, hosts=2, start=200), syn_flood(200, 10, rate=400))
-CHECKPOINT_SECOND, STOP_SECOND = 204, 206
-RECORD = records(1.5, src="2001:db8::1", end=2.5, bytes=1234, dst_port=53)
+HOUR, DAY = 60, 24 * 60
+MIDNIGHT = -EPOCH % 86400  # in the seconds of tests.support.records
+SERVERS = {"10.1.0.5": 0xC0000201, "10.2.0.5": 0xC6336401}  # each with the first of its two clients
+FIRST_VICTIM, SECOND_VICTIM = SERVERS
+
+TODAY = 9 * DAY
+FLOOD_START, FLOOD_END = TODAY + 5 * HOUR, TODAY + 5 * HOUR + 20
+CHECKPOINT, KILLED = FLOOD_START + 6, FLOOD_START + 10
+DAILY_RISE, END = TODAY + 8 * HOUR, TODAY + 12 * HOUR
+FIRST_FLOOD = {FIRST_VICTIM: (FLOOD_START, FLOOD_END)}
+
+RECORD = records(1.5, src="2001:db8::1", end=2.5, bytes=1234, dst_port=53, syns=3, vlan=7, exporter=9)
 
 
-def step_between(since, until):
-    (batch,) = batches(TRAFFIC.take((TRAFFIC.start_ns >= ns(since)) & (TRAFFIC.start_ns < ns(until))))
-    return Step([Arrival(0, Message(batch))], [0], position={"second": until})
+def seconds(minutes):
+    return MIDNIGHT + 60 * minutes
 
 
-def write_state(path):
-    """A service that was killed in a flood, with a checkpoint and a step in the journal after it."""
-    runner = StepRunner(Profile())
-    with closing(StateFolder(path)) as folder:
-        folder.begin_journal()
-        first = step_between(0, CHECKPOINT_SECOND)
-        runner.apply(first)
-        folder.begin_journal()
-        folder.write_checkpoint(folder.steps, runner.snapshot())
-        folder.append(step_between(CHECKPOINT_SECOND, STOP_SECOND), sync=True)
-    (path / "lock").unlink()
-
-
-def write_samples(path):
-    path.mkdir(parents=True)
-    save_reference(path / "normal.ref", run(batches(CLEAN))[0].learned())
-    (path / "batch.bin").write_bytes(pack(Message(batches(RECORD, kind="flows")[0])))
-    write_state(path / "state")
-    engine, messages = run(batches(TRAFFIC))
-    with FanOut([str(path / "alerts.jsonl"), str(path / "alerts.db")]) as sinks:
-        sinks.send(messages)
-        sinks.describe(engine.overview())
-
-
-if __name__ == "__main__":
-    write_samples(Path(sys.argv[1]))
+def traffic(since, until, floods=FIRST_FLOOD):
+    rng, minutes, parts = np.random.default_rng(since), np.arange(since, until), []
+    for server, client in SERVERS.items():
+        factor = np.interp(minutes % DAY, np.array([8.75, 9, 11, 11.25]) * HOUR, [1, 5, 5, 1])
+        start, end = floods.get(server, (0, 0))
+        factor[(start <= minutes) & (minutes < end)] = 5
+        starts = np.repeat(minutes, rng.poisson(40 * factor))
+        size = len(starts)
+        ends = {"src": client + rng.integers(2, size=size), "dst": server}
+        ports = {"src_port": rng.integers(32768, 61000, size), "dst_port": 443}
+        counts = {"bytes": 600, "packets": 5, "flows": 1, "syns": 1}
+        times = seconds(starts) + rng.integers(60, size=size)
+        parts.append(records(times, protocol=6, tcp_flags=0x1B, **ends, **ports, **counts))
+    return merged(*parts)
