@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from anomaly.core.errors import AnomalyError
-from anomaly.core.state import decode, encode, write_atomically
+from anomaly.core.errors import AnomalyError, UnknownVersionError
+from anomaly.core.state import StoredFormat, conform, decode, encode, write_atomically
 from anomaly.rates.samples.ranks import CANDIDATE
 
 STATE = {
@@ -50,3 +50,27 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(TypeError):
         write_atomically(path, "not bytes")
     assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("state", b"old")]
+
+
+def test_each_version_goes_through_the_migrations_that_follow_it():
+    steps = [lambda state, to=to: {"through": [*state["through"], to]} for to in (2, 3)]
+    example = StoredFormat("example", *steps)
+    stored = [encode({"through": []}, "example", version) for version in (1, 2)]
+    stored.append(example.encode({"through": []}))
+    assert [example.decode(data)["through"] for data in stored] == [[2, 3], [3], []]
+    for version in (0, 4, "1"):
+        with pytest.raises(UnknownVersionError):
+            example.decode(encode({}, "example", version))
+
+
+def test_an_array_is_conformed_by_field_name():
+    old = np.array([(1, [2, 3], (4,))], [("tag", "i4"), ("sums", "i8", 2), ("inner", [("kept", "f4")])])
+    inner = [("new", "u1"), ("kept", "f8")]
+    (row,) = conform(old, np.dtype([("inner", inner), ("sums", "i8", 3), ("new", "i8"), ("tag", "i8")]))
+    assert [row[name].tolist() for name in row.dtype.names] == [(0, 4), [2, 3, 0], 0, 1]
+
+
+@pytest.mark.parametrize("today", [[("other", "i8", 2)], [("sums", "i8", 1)], [("sums", "i8")]])
+def test_conforming_never_drops_what_was_stored(today):
+    with pytest.raises((ValueError, IndexError)):
+        conform(np.ones(2, [("sums", "i8", 2)]), np.dtype(today))

@@ -45,10 +45,11 @@ def write_reference_and_store(folder, profile, history):
 
 def write_service(folder, profile, history):
     """Copied while the service holds it, which is what a kill leaves. Its sink is down in the flood."""
+    from anomaly.runtime.service.keeper import Keeper
+
     from anomaly.ingest.topics.message import Message
     from anomaly.runtime.service.delivery import Delivery
     from anomaly.runtime.service.folder import StateFolder
-    from anomaly.runtime.service.keeper import Keeper
     from anomaly.runtime.service.pipeline import Pipeline
     from anomaly.runtime.service.step import Arrival, Step
 

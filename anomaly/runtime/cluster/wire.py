@@ -57,7 +57,8 @@ def pack_slots(part: Slots) -> State:
 
 
 def unpack_slots(content: State) -> Slots:
-    return Slots(_as_rows(content["cells"], CELL), _as_rows(content["candidates"], CANDIDATE))
+    parts = ({name: column.T for name, column in content[part].items()} for part in ("cells", "candidates"))
+    return Slots(*map(conform, parts, (CELL, CANDIDATE)))
 
 
 def pack_watched(watched: Watched) -> State:
@@ -84,7 +85,3 @@ def unpack_watched(content: State) -> Watched:
         for (slot, role, *key), *arrays in zip(content["findings"], *columns, strict=True)
     ]
     return Watched(content["slots"], content["automatic_points"], findings)
-
-
-def _as_rows(columns: State, dtype: np.dtype) -> np.ndarray:
-    return conform({name: column.T for name, column in columns.items()}, dtype)
