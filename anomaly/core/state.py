@@ -107,7 +107,8 @@ def conform(stored: np.ndarray | State, dtype: np.dtype) -> np.ndarray:
 def _copy_by_name(stored: np.ndarray | State, rows: np.ndarray) -> None:
     """A field that has gone or shrunk raises: only a migration may drop what was stored."""
     if isinstance(stored, np.ndarray):
-        rows = rows[(..., *map(slice, stored.shape))]
+        corner: list[Any] = [slice(size) for size, _ in zip(stored.shape, rows.shape, strict=True)]
+        rows = rows[(*corner, ...)]
         if not stored.dtype.names:
             rows[...] = stored
     for name in stored if isinstance(stored, dict) else stored.dtype.names or ():

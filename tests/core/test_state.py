@@ -72,5 +72,5 @@ def test_an_array_is_conformed_by_field_name():
 
 @pytest.mark.parametrize("today", [[("other", "i8", 2)], [("sums", "i8", 1)], [("sums", "i8")]])
 def test_conforming_never_drops_what_was_stored(today):
-    with pytest.raises((ValueError, IndexError)):
+    with pytest.raises(ValueError):
         conform(np.ones(2, [("sums", "i8", 2)]), np.dtype(today))

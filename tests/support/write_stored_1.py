@@ -5,6 +5,7 @@
 It does not run on later code. For a later version, copy it and bring the copy up to date.
 """
 
+# ruff: noqa: I001
 import runpy
 import shutil
 import sys
