@@ -20,21 +20,18 @@ from anomaly.rates.samples.records import SAMPLE_RECORD
 # After renaming an attribute, write its field as `stored:attribute`. A field added later needs a default.
 _RECORDS: dict[Any, str] = {
     Background: "background = episodes by_prefix begun",
-    IncidentTable: "incident_table = incidents claims:assignments wakes:ended begun",
-    Assignment: "membership = incident kind volume checked seen strikes:unexplained",
-    MetricHistory: """metric_history = metric trace alarm height accepted heard:last_over
-        deviation typical""",
+    IncidentTable: "incident_table = incidents assignments ended begun",
+    Assignment: "membership = incident kind volume checked seen unexplained",
+    MetricHistory: "metric_history = metric trace alarm height accepted last_over deviation typical",
     Episode: "background_episode = began seen score strongest",
     Excess: "excess = rows weights",
     Incident: """incident = number point kind scope onset opened active seen quiet recovered lead_volume
-        volume excess latest gathered courses:histories members strongest score silenced told:reported
-        merged_into""",
+        volume excess latest gathered histories members strongest score silenced reported merged_into""",
     Member: "member = point metric kind observed expected volume",
     Net: "network = address bits",
     Point: "point = role high low label",
     Scope: "scope = direction net",
-    LastMessage: """last_message = id detected slot looked:reviewed revision point kind type label
-        severity volume""",
+    LastMessage: "last_message = id detected slot reviewed revision point kind type label severity volume",
     Trace: "trace = first last stride sign steps",
     EndedIncident: "ended_incident = nets active",
 }

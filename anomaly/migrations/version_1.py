@@ -27,6 +27,15 @@ _RECORD_NAMES = {
     "Trace": "trace",
     "Wake": "ended_incident",
 }
+_FIELD_NAMES = {
+    "claims": "assignments",
+    "wakes": "ended",
+    "strikes": "unexplained",
+    "heard": "last_over",
+    "courses": "histories",
+    "told": "reported",
+    "looked": "reviewed",
+}
 # A collector stored the columns of the records that it held back in this order, with no names.
 _COLUMNS = """start_ns end_ns src_high src_low dst_high dst_low bytes packets exporter flows syns interface
     src_port dst_port vlan protocol tcp_flags marks"""
@@ -90,6 +99,7 @@ def _tracker_records(value: Any) -> None:
     if isinstance(value, dict):
         if "record" in value:
             value["record"] = _RECORD_NAMES[value["record"]]
+            _rename(value["fields"], **_FIELD_NAMES)
         value = list(value.values())
     for item in value if isinstance(value, list) else ():
         _tracker_records(item)
