@@ -29,10 +29,9 @@ class Struct:
 
     dtype: ClassVar[np.dtype]
 
-    def __init_subclass__(cls) -> None:
-        cls.dtype = np.dtype(
-            [(name, *_layout(kind)) for name, kind in cls.__annotations__.items()], align=True
-        )
+    def __init_subclass__(cls, aligned: bool = True) -> None:
+        fields = [(name, *_layout(kind)) for name, kind in cls.__annotations__.items()]
+        cls.dtype = np.dtype(fields, align=aligned)
 
 
 def _layout(kind: Any) -> tuple:

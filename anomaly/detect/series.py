@@ -16,6 +16,8 @@ from anomaly.detect.markov.chain import StateChain
 from anomaly.detect.markov.states import WINDOW_COUNT
 from anomaly.detect.markov.windows import Window
 
+RING = RECENT_SLOTS - 1  # `slot & RING` is a slot's place among the recent rates
+
 
 class AlarmEpisode(Struct):
     on: bool

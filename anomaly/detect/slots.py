@@ -9,25 +9,18 @@ from anomaly.core.structs import Array
 from anomaly.detect.alarms import episodes
 from anomaly.detect.alarms.record import RECENT_SLOTS, Alarm
 from anomaly.detect.alarms.relative_entropy import HOST_WAIT_SLOTS, STRIDE, WARM_SLOTS
-from anomaly.detect.baseline.forecast import allow_for_gap, follow_seasons, learn, predict, refit, unit_of
+from anomaly.detect.baseline.forecast import allow_for_gap, learn, predict, refit, unit_of
 from anomaly.detect.baseline.recurring import refill_allowance
 from anomaly.detect.baseline.seasons import add_to_bin
 from anomaly.detect.calibration.limits import ROUND, gather_peaks, note_windows
 from anomaly.detect.markov.chain import add_state, empty_chain, refresh_reference
-from anomaly.detect.markov.states import (
-    FAST,
-    LONGEST_WINDOW,
-    MIDDLE,
-    PATTERN_WINDOW,
-    WINDOW_COUNT,
-    pattern_state_of,
-)
+from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, MIDDLE, WINDOW_COUNT, pattern_state_of
 from anomaly.detect.markov.windows import empty_windows, learn_sums, slide
 from anomaly.detect.plan import Plan
-from anomaly.detect.series import SeriesState, SlotContext
+from anomaly.detect.series import RING, SeriesState, SlotContext
 
 _SETTLING_SLOTS = 8  # the first residuals say more about the levels than about the traffic
-_REFERENCE_SLOTS = 2 * PATTERN_WINDOW  # between refreshes of the pattern tests' reference
+_REFERENCE_SLOTS = 128  # between refreshes of the pattern tests' reference
 
 
 @subroutine
@@ -35,7 +28,7 @@ def bridge_gap(series: SeriesState, slot: int) -> None:
     """A short gap is stepped over. After a long one, or a step back in time, the windows start again."""
     missing = slot - series.last - 1 if series.seen and slot > series.last else 1 << 62
     for age in range(1, min(missing, RECENT_SLOTS) + 1):
-        place = (slot - age) & (RECENT_SLOTS - 1)
+        place = (slot - age) & RING
         series.observed[place] = series.expected[place] = np.nan
     if missing >= LONGEST_WINDOW and series.had_traffic:
         series.baseline.gap = missing
@@ -48,27 +41,17 @@ def pass_idly(series: SeriesState, slot: int) -> None:
     series.seen += 1
     series.baseline.learned = series.baseline.age = series.seen
     series.last = slot
-    series.observed[slot & (RECENT_SLOTS - 1)] = 0.0
-    series.expected[slot & (RECENT_SLOTS - 1)] = 0.0
+    series.observed[slot & RING] = 0.0
+    series.expected[slot & RING] = 0.0
 
 
 @inlined_subroutine
-def prepare(
-    series: SeriesState,
-    context: SlotContext,
-    rate: float,
-    week: np.ndarray,
-    position: float,
-    scratch: np.ndarray,
-    plan: Plan,
-) -> None:
-    """Forecast the slot."""
+def prepare(series: SeriesState, context: SlotContext, rate: float, plan: Plan) -> None:
+    """Forecast the slot. The seasons have been brought to it."""
     if not series.had_traffic or not (plan.counted or series.fractional or rate == math.floor(rate)):
         _begin_traffic(series, context, rate, plan)
     context.root, context.score, context.spike = math.sqrt(rate), 0.0, False
-    context.day = position * plan.bin_days
     context.unknown = series.episode.unknown if series.episode.on else series.baseline.learned < plan.learning
-    follow_seasons(series.baseline, week, position, scratch)
     if series.baseline.gap:
         allow_for_gap(series.baseline, plan)
     predict(series.baseline)
@@ -79,12 +62,8 @@ def _begin_traffic(series: SeriesState, context: SlotContext, rate: float, plan:
     """The first traffic, or the first sign that a rate series does not count whole things."""
     series.fractional = series.had_traffic and rate != math.floor(rate)
     if not series.had_traffic:
-        series.had_traffic, series.calibration.rounds, series.baseline.error_ratio = (
-            True,
-            series.seen // ROUND,
-            1.0,
-        )
-        series.newcomer = context.total.ready
+        series.had_traffic, series.newcomer = True, context.total.ready
+        series.calibration.rounds, series.baseline.error_ratio = series.seen // ROUND, 1.0
         empty_chain(series.chain)
         refresh_reference(series.chain)
     episodes.recalibrate(series, plan)
@@ -97,8 +76,8 @@ def observe(series: SeriesState, context: SlotContext, rate: float) -> None:
             series.baseline.forecasts[w].expected = context.root
     series.seen += 1
     series.last = context.slot
-    series.observed[context.slot & (RECENT_SLOTS - 1)] = rate
-    series.expected[context.slot & (RECENT_SLOTS - 1)] = series.baseline.forecasts[MIDDLE].expected ** 2
+    series.observed[context.slot & RING] = rate
+    series.expected[context.slot & RING] = series.baseline.forecasts[MIDDLE].expected ** 2
     slide(series.windows, series.baseline, series.seen, context.root)
     state = pattern_state_of(series.windows[FAST].residual, unit_of(series.baseline, np.int64(FAST)))
     add_state(series.chain, state, not series.episode.severe)
@@ -113,11 +92,8 @@ def conclude(
     due = series.seen & (STRIDE - 1) == 0 and plan.patterns and not episode.on
     if due and series.baseline.age - context.automatic * HOST_WAIT_SLOTS > WARM_SLOTS:
         episodes.try_pattern(series, context, alarms, plan)
-    add_to_bin(
-        series.baseline.season,
-        series.baseline.forecasts[MIDDLE].expected if context.spike else context.root,
-        frozen,
-    )
+    usual = series.baseline.forecasts[MIDDLE].expected
+    add_to_bin(series.baseline.season, usual if context.spike else context.root, frozen)
     if frozen:
         return
     if series.baseline.age > _SETTLING_SLOTS:
@@ -136,5 +112,5 @@ def _end_round(series: SeriesState, plan: Plan) -> None:
     refit(series.baseline, np.int64(ROUND), plan)
     gather_peaks(series.calibration, plan)
     episodes.recalibrate(series, plan)
-    if series.baseline.learned & (_REFERENCE_SLOTS - 1) == PATTERN_WINDOW:
+    if series.baseline.learned & (_REFERENCE_SLOTS - 1) == _REFERENCE_SLOTS // 2:
         refresh_reference(series.chain)

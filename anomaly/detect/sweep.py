@@ -11,13 +11,13 @@ from anomaly.core.compiled import kernel
 from anomaly.detect.alarms.alternatives import alternative_bandwidth
 from anomaly.detect.alarms.episodes import advance_alarm
 from anomaly.detect.alarms.overflow import describe_total, line_up, may_be_over, next_window
-from anomaly.detect.alarms.record import RECENT_SLOTS
 from anomaly.detect.alarms.writing import write_score_row
+from anomaly.detect.baseline.forecast import follow_seasons
 from anomaly.detect.block import Block
 from anomaly.detect.markov.states import FAST, WINDOWS
 from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, QuantizedWindow
 from anomaly.detect.plan import Plan
-from anomaly.detect.series import SeriesState, SlotContext
+from anomaly.detect.series import RING, SeriesState, SlotContext
 from anomaly.detect.slots import bridge_gap, conclude, observe, pass_idly, prepare
 from anomaly.ld.kernels import Chain, load_path, robust_bandwidth
 from anomaly.rates.points.point import Role
@@ -75,7 +75,9 @@ def sweep(
                 continue
             if context.automatic:
                 context.total = inputs.totals[metric, t]
-            prepare(series, context, rate, week, inputs.positions[t], window.rates, plan)
+            context.day = inputs.positions[t] * plan.bin_days
+            follow_seasons(series.baseline, week, inputs.positions[t], window.rates)
+            prepare(series, context, rate, plan)
             if is_total:
                 describe_total(inputs.totals[metric, t], series, context)
             if block.partial[t] and (
@@ -105,8 +107,6 @@ def sweep(
                 write_score_row(inputs.score_rows[t, row, metric], series, context, plan)
             frozen = suspect and advance_alarm(series, context, inputs.alarms, plan)
             if scoring:
-                inputs.score_rows[t, row, metric].expected = series.expected[
-                    context.slot & (RECENT_SLOTS - 1)
-                ]
+                inputs.score_rows[t, row, metric].expected = series.expected[context.slot & RING]
             conclude(series, context, frozen, inputs.alarms, plan)
     return min(rows * metrics, inputs.offset + len(inputs.series))

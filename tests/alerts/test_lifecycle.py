@@ -141,7 +141,7 @@ def test_a_link_at_risk_has_its_own_alert_which_names_what_fills_it():
     for index, finding in enumerate(findings):
         if finding.point.role == Role.TOTAL:
             full = finding.alarms[:1].copy()
-            full[["kind", "expected", "buffer"]] = CAPACITY, 500_000, 10_000
+            full[["kind", "expected", "buffer", "test"]] = CAPACITY, 500_000, 10_000, 1
             full["recent_expected"] = 500_000
             findings[index] = finding._replace(alarms=np.concatenate([finding.alarms, full]))
     flood, link = latest(track(findings, 90))

@@ -11,25 +11,8 @@ import numpy as np
 from anomaly.core.compiled import inlined_subroutine, subroutine
 from anomaly.core.structs import Array
 from anomaly.detect.alarms.overflow import choose, limit_of, nearness, sign_of
-from anomaly.detect.alarms.record import (
-    ACCEPTED,
-    DROP,
-    HOLDING,
-    OVER,
-    PATTERN,
-    RECENT_SLOTS,
-    RECOVERED,
-    SURGE,
-    Alarm,
-)
-from anomaly.detect.alarms.relative_entropy import (
-    HOST_WAIT_SLOTS,
-    READY_SLOTS,
-    STRIDE,
-    is_restless,
-    keeps_its_mean,
-    score_rhythm,
-)
+from anomaly.detect.alarms.record import ACCEPTED, DROP, HOLDING, OVER, PATTERN, RECOVERED, SURGE, Alarm
+from anomaly.detect.alarms.relative_entropy import has_new_rhythm, score_rhythm
 from anomaly.detect.alarms.writing import write_alarm
 from anomaly.detect.baseline.forecast import rejoin_seasons, set_noise, start_afresh, undo_climb, unit_of
 from anomaly.detect.baseline.recurring import next_past_alarm, remember
@@ -38,7 +21,7 @@ from anomaly.detect.markov.chain import empty_chain, forget_chain
 from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, PATTERN_WINDOW, SLOW, WINDOWS
 from anomaly.detect.markov.windows import empty_windows
 from anomaly.detect.plan import SEVERE, Plan
-from anomaly.detect.series import AlarmEpisode, SeriesState, SlotContext
+from anomaly.detect.series import RING, AlarmEpisode, SeriesState, SlotContext
 
 _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
 _PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
@@ -60,9 +43,7 @@ def advance_alarm(series: SeriesState, context: SlotContext, alarms: Array[Alarm
         score_rhythm(series, context)
         deviant = context.score > _PATTERN_RELEASE
         episode.severe |= context.score > SEVERE
-        phase = (
-            RECOVERED if over else _next_phase(episode, context, deviant, plan)
-        )  # a surge or drop says more
+        phase = RECOVERED if over else _next_phase(episode, context, deviant, plan)  # a surge says more
         _report(series, context, phase, alarms, plan)
         context.kind, context.lead, context.limit, context.score = verdict
     if _is_back(series, context):
@@ -103,14 +84,7 @@ def _is_back(series: SeriesState, context: SlotContext) -> bool:
 
 @subroutine
 def try_pattern(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
-    """Sessions come and go, so in records a new rhythm counts only once it has outlasted a whole window."""
-    chain = series.chain
-    score_rhythm(series, context)
-    ready = series.baseline.age - context.automatic * HOST_WAIT_SLOTS > READY_SLOTS
-    over = context.score > 1 and ready and keeps_its_mean(series, plan.least_excess)
-    over = over and (context.score > SEVERE or is_restless(chain))
-    chain.streak = chain.streak + 1 if over else 0
-    if chain.streak > (PATTERN_WINDOW // STRIDE if plan.counted else 0):
+    if has_new_rhythm(series, context, plan):
         _begin(series, context, plan)
         write_alarm(alarms, series, context, np.int64(OVER), plan)
 
@@ -118,27 +92,19 @@ def try_pattern(series: SeriesState, context: SlotContext, alarms: Array[Alarm],
 @subroutine
 def _begin(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     episode = series.episode
-    episode.on, episode.unknown, episode.kind, episode.lead = (
-        True,
-        context.unknown,
-        context.kind,
-        context.lead,
-    )
-    episode.opened, episode.quiet, episode.size = context.slot, 0, 0.0
+    episode.unknown, episode.kind, episode.lead = context.unknown, context.kind, context.lead
+    episode.on, episode.opened, episode.quiet, episode.size = True, context.slot, 0, 0.0
     pause = context.slot - episode.deviated  # one that returns this soon is pulsing: wait out its pauses
     episode.lull = pause if 0 < pause < (1 + _LONGEST_LULL) * plan.hold else 0
-    episode.onset = context.slot - (
-        PATTERN_WINDOW // 2 if context.kind == PATTERN else _slots_since_onset(series, context)
-    )
+    age = PATTERN_WINDOW // 2 if context.kind == PATTERN else _slots_since_onset(series, context)
+    episode.onset = context.slot - age
 
 
 @inlined_subroutine
 def _slots_since_onset(series: SeriesState, context: SlotContext) -> int:
     """Where the run of residuals with the greatest sum above half the limit begins."""
-    residuals, bar = (
-        series.windows[context.lead].residuals,
-        context.limit * unit_of(series.baseline, context.lead) / 2,
-    )
+    residuals = series.windows[context.lead].residuals
+    bar = context.limit * unit_of(series.baseline, context.lead) / 2
     best, total, back = -np.inf, 0.0, 0
     for age in range(min(LONGEST_WINDOW, 4 * WINDOWS[context.lead])):
         total += sign_of(context.kind) * residuals[(series.seen - age) & (LONGEST_WINDOW - 1)] - bar
@@ -155,7 +121,7 @@ def _deviates(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     # A fast forecast is precise but soon stale.
     handover = min((context.slot - episode.opened) / _HANDOVER_SLOTS, 1.0)
     expected = (1 - handover) * series.baseline.forecasts[lead].expected + handover * slow.expected
-    series.expected[context.slot & (RECENT_SLOTS - 1)] = expected**2
+    series.expected[context.slot & RING] = expected**2
     early = _release_bar(series, context, lead, kind, plan)
     late = max(_release_bar(series, context, np.int64(SLOW), kind, plan), early)
     deviation = sign_of(kind) * (context.root - expected)
@@ -184,11 +150,8 @@ def _release_bar(series: SeriesState, context: SlotContext, w: int, kind: int, p
 def _next_phase(episode: AlarmEpisode, context: SlotContext, deviant: bool, plan: Plan) -> int:
     if not deviant:
         episode.quiet += 1
-        return (
-            RECOVERED
-            if episode.quiet >= plan.hold + min(episode.lull, _LONGEST_LULL * plan.hold)
-            else HOLDING
-        )
+        patience = plan.hold + min(episode.lull, _LONGEST_LULL * plan.hold)
+        return RECOVERED if episode.quiet >= patience else HOLDING
     episode.deviated = context.slot
     episode.lull, episode.quiet = max(episode.lull, episode.quiet), 0
     if context.slot - episode.opened >= plan.accept:
@@ -208,17 +171,12 @@ def _report(series: SeriesState, context: SlotContext, phase: int, alarms: Array
     elif episode.kind != PATTERN:
         history, slots = series.recurrence.histories[episode.kind], context.slot - episode.opened
         past = next_past_alarm(history)
-        past.day, past.size, past.slots = (
-            context.day - slots / plan.day,
-            episode.size,
-            slots - episode.quiet + 1,
-        )
+        past.day, past.size = context.day - slots / plan.day, episode.size
+        past.slots = slots - episode.quiet + 1
         remember(series.recurrence, history, episode.severe, series.seen, plan)
         rejoin_seasons(series.baseline, context.root)
     series.calibration.hold_offs[episode.kind] = HOLD_OFF
-    series.calibration.penalties[episode.kind] += (
-        0.0 if episode.severe and episode.kind != PATTERN else PENALTY
-    )
+    series.calibration.penalties[episode.kind] += PENALTY * (not episode.severe or episode.kind == PATTERN)
     interrupt(series, episode.kind != PATTERN)
     recalibrate(series, plan)
 
@@ -239,9 +197,9 @@ def _recent_root(series: SeriesState, slots: int) -> float:
     """The median, since a change may be one of pulses."""
     best, median = slots + 1, 0.0
     for age in range(slots):
-        rate, lean = series.observed[(series.last - age) & (RECENT_SLOTS - 1)], 0
+        rate, lean = series.observed[(series.last - age) & RING], 0
         for other in range(slots):
-            against = series.observed[(series.last - other) & (RECENT_SLOTS - 1)]
+            against = series.observed[(series.last - other) & RING]
             lean += int(against > rate) - int(against < rate)
         if rate >= 0 and abs(lean) < best:
             best, median = abs(lean), rate

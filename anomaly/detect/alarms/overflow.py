@@ -31,27 +31,25 @@ def sign_of(kind: int) -> float:
 @inlined_subroutine
 def may_be_over(series: SeriesState, context: SlotContext) -> bool:
     """The first screen, at which nearly every slot ends: a window is judged only while its queue fills."""
+    total, tails, over = context.total, series.calibration.tails, False
     if context.unknown:
-        return (
-            context.total.ready
-            and context.total.excess > 0
-            and context.root**2 > context.total.band * _FLOOR_SHARES[SLOW]
-        )
-    over = False
+        return total.ready and total.excess > 0 and context.root**2 > total.band * _FLOOR_SHARES[SLOW]
     for w in range(WINDOW_COUNT):
         residual = series.windows[w].residual
-        over |= (residual > series.calibration.tails[w, SURGE].limit) | (
-            -residual > series.calibration.tails[w, DROP].limit
-        )
+        over |= (residual > tails[w, SURGE].limit) | (-residual > tails[w, DROP].limit)
     return over
+
+
+@inlined_subroutine
+def _calibrated(series: SeriesState, w: int, kind: int) -> float:
+    return series.calibration.tails[w, kind].limit + series.baseline.gap_margin
 
 
 @subroutine
 def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan: Plan) -> float:
     """The service rate of the window's queue: as calibrated, but never so low as to alarm on a trifle."""
     expected, total = series.baseline.forecasts[w].expected, context.total
-    excess = plan.least_excess
-    limit = series.calibration.tails[w, kind].limit + series.baseline.gap_margin
+    excess, limit = plan.least_excess, _calibrated(series, w, kind)
     if context.unknown:
         if kind == DROP or not total.ready:
             return np.inf
@@ -66,18 +64,13 @@ def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan:
 
 @subroutine
 def describe_total(total: TotalSlot, series: SeriesState, context: SlotContext) -> None:
+    forecasts, calibration = series.baseline.forecasts, series.calibration
     total.ready = not context.unknown
-    total.excess = (
-        context.root**2
-        - min(series.baseline.forecasts[FAST].expected, series.baseline.forecasts[SLOW].expected) ** 2
-    )
+    total.excess = context.root**2 - min(forecasts[FAST].expected, forecasts[SLOW].expected) ** 2
     # As it would be without the total's recent alarms: one victim must not hide the next.
-    limit = series.calibration.tails[FAST, SURGE].limit / (
-        1 + series.calibration.hold_offs[SURGE] + series.calibration.penalties[SURGE]
-    )
-    total.band = (limit + series.baseline.gap_margin) * (
-        limit + series.baseline.gap_margin + 2 * series.baseline.forecasts[FAST].expected
-    )
+    raised = 1 + calibration.hold_offs[SURGE] + calibration.penalties[SURGE]
+    limit = calibration.tails[FAST, SURGE].limit / raised + series.baseline.gap_margin
+    total.band = limit * (limit + 2 * forecasts[FAST].expected)
 
 
 @subroutine
@@ -96,18 +89,11 @@ def line_up(series: SeriesState, context: SlotContext, plan: Plan) -> None:
         if push > limit and (kind == episode.kind or not under_way):
             context.pressures[w] = sign_of(kind) * window.sum / WINDOWS[w] / limit
             # A small series cannot drop far past the least excess, however sure the drop is.
-            scale = (
-                limit / (series.calibration.tails[w, DROP].limit + series.baseline.gap_margin)
-                if kind == DROP
-                else 1.0
-            )
+            scale = limit / _calibrated(series, w, kind) if kind == DROP else 1.0
             found = max(found, context.pressures[w] * scale)
     context.pressure, context.scheduled = found, False
-    if (
-        found > -np.inf
-        and not under_way
-        and (_is_no_news(series, context, plan) or _is_recurring(series, context, plan))
-    ):
+    opening = found > -np.inf and not under_way
+    if opening and (_is_no_news(series, context, plan) or _is_recurring(series, context, plan)):
         for w in range(WINDOW_COUNT):
             context.pressures[w] = -np.inf
 
@@ -130,9 +116,8 @@ def _is_no_news(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     if not plan.counted:
         return False
     # Traffic that ends is no outage unless it had been there for long.
-    young = context.automatic and series.baseline.age < (
-        plan.accept if series.newcomer else _SETTLED * plan.learning
-    )
+    settled = plan.accept if series.newcomer else _SETTLED * plan.learning
+    young = context.automatic and series.baseline.age < settled
     return young or long_range(series.baseline) - context.root < (expected - context.root) / 2
 
 
@@ -141,11 +126,10 @@ def _is_recurring(series: SeriesState, context: SlotContext, plan: Plan) -> bool
     expected = series.baseline.forecasts[SLOW].expected
     history = series.recurrence.histories[SURGE if context.root > expected else DROP]
     note_deviation(history, series.seen)
-    size, ample = abs(context.root - expected), context.root**2 - expected**2 > plan.ample_excess
+    size = abs(context.root - expected)
+    ample = plan.counted and context.root**2 - expected**2 > plan.ample_excess
     context.scheduled = is_scheduled_job(history, context.day, size, plan)
-    context.spike = not (context.scheduled or (ample and plan.counted)) and is_usual_spike(
-        history, size, plan
-    )
+    context.spike = not (context.scheduled or ample) and is_usual_spike(history, size, plan)
     return context.scheduled or context.spike
 
 

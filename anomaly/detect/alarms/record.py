@@ -17,7 +17,7 @@ OVER, HOLDING, RECOVERED, ACCEPTED = range(4)
 RECENT_SLOTS = 64
 
 
-class Alarm(Struct):
+class Alarm(Struct, aligned=False):  # copies would fill any padding with junk
     slot: int
     onset: int  # the slot in which the deviation is thought to have begun
     row: Int32  # of the Block; means nothing outside it

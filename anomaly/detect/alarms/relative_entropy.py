@@ -15,11 +15,12 @@ from anomaly.detect.alarms.record import PATTERN, RECENT_SLOTS
 from anomaly.detect.calibration.limits import PATTERN_TAILS
 from anomaly.detect.markov.chain import CELLS, CENTRE, StateChain
 from anomaly.detect.markov.states import MIDDLE, PATTERN_STATES, PATTERN_WINDOW, SLOW
+from anomaly.detect.plan import SEVERE, Plan
 from anomaly.detect.series import SeriesState, SlotContext
 
 STRIDE = 8  # slots between tests
 WARM_SLOTS = 3 * PATTERN_WINDOW  # before the reference is worth comparing with
-READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
+_READY_SLOTS = 6 * PATTERN_WINDOW  # and before the limits are known
 HOST_WAIT_SLOTS = 10 * PATTERN_WINDOW  # more for a host or prefix, whose rarer states take longer to show
 _LEAST_PULSES = 8
 _MOST_LEAN = 0.25  # states, on average
@@ -59,7 +60,7 @@ def _is_rhythm(chain: StateChain) -> bool:
 
 
 @subroutine
-def is_restless(chain: StateChain) -> bool:
+def _is_restless(chain: StateChain) -> bool:
     """Whether the state moves more than usual. Long calm runs mostly mean that the forecast is lagging."""
     moves, usual_moves, usual = 0.0, 0.0, 0.0
     for cell in range(CELLS):
@@ -89,7 +90,7 @@ def score_rhythm(series: SeriesState, context: SlotContext) -> None:
 
 
 @subroutine
-def keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
+def _keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
     """Within a factor of two. Traffic that merely starts or stops has no rhythm, nor has a trickle."""
     total, slots = 0.0, 0
     for k in range(RECENT_SLOTS):
@@ -98,3 +99,15 @@ def keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
     slow = series.baseline.forecasts[SLOW]
     before = max(slow.expected - series.baseline.climb, 0.0) ** 2 + slow.error**2
     return total >= least_sum and before / 2 < total / slots < 2 * before
+
+
+@subroutine
+def has_new_rhythm(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
+    """Sessions come and go, so in records a new rhythm counts only once it has outlasted a whole window."""
+    chain = series.chain
+    score_rhythm(series, context)
+    ready = series.baseline.age - context.automatic * HOST_WAIT_SLOTS > _READY_SLOTS
+    over = context.score > 1 and ready and _keeps_its_mean(series, plan.least_excess)
+    over = over and (context.score > SEVERE or _is_restless(chain))
+    chain.streak = chain.streak + 1 if over else 0
+    return chain.streak > (PATTERN_WINDOW // STRIDE if plan.counted else 0)

@@ -19,7 +19,7 @@ from anomaly.detect.markov.states import (
     WINDOWS,
 )
 from anomaly.detect.plan import Plan
-from anomaly.detect.series import SeriesState, SlotContext
+from anomaly.detect.series import RING, SeriesState, SlotContext
 
 _WIDEST_BAND = 1e18  # its square fits a float32
 
@@ -41,12 +41,8 @@ def write_alarm(
 ) -> None:
     alarm, episode = alarms[context.alarms], series.episode
     context.alarms += 1
-    alarm.slot, alarm.onset, alarm.row, alarm.metric = (
-        context.slot,
-        episode.onset,
-        context.row,
-        context.metric,
-    )
+    alarm.slot, alarm.onset = context.slot, episode.onset
+    alarm.row, alarm.metric = context.row, context.metric
     alarm.kind, alarm.phase, alarm.unknown = episode.kind, phase, episode.unknown
     alarm.score, alarm.limit, alarm.window = context.score, context.limit, PATTERN_WINDOW
     if episode.kind != PATTERN:
@@ -57,10 +53,8 @@ def write_alarm(
             alarm.transitions[i, j] = series.chain.counts[i * PATTERN_STATES + j]
             alarm.reference[i, j] = series.chain.usual[i * PATTERN_STATES + j]
     _write_rates(alarm, series)
-    expected, uncertainty = (
-        np.sqrt(series.expected[context.slot & (RECENT_SLOTS - 1)]),
-        series.baseline.forecasts[FAST].uncertainty,
-    )
+    expected = np.sqrt(series.expected[context.slot & RING])
+    uncertainty = series.baseline.forecasts[FAST].uncertainty
     rise = uncertainty * limit_of(series, context, np.int64(FAST), np.int64(SURGE), plan)
     fall = uncertainty * limit_of(series, context, np.int64(FAST), np.int64(DROP), plan)
     alarm.low, alarm.high = max(expected - fall, 0.0) ** 2, min(expected + rise, _WIDEST_BAND) ** 2
@@ -71,7 +65,7 @@ def _write_rates(alarm: Alarm, series: SeriesState) -> None:
     span = min(alarm.window, alarm.slot - alarm.onset + 1)
     observed, expected, slots = 0.0, 0.0, 0
     for age in range(RECENT_SLOTS):
-        place = (alarm.slot - age) & (RECENT_SLOTS - 1)
+        place = (alarm.slot - age) & RING
         alarm.recent_observed[RECENT_SLOTS - 1 - age] = series.observed[place]
         alarm.recent_expected[RECENT_SLOTS - 1 - age] = series.expected[place]
         if age < span and series.observed[place] >= 0:
