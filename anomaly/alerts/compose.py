@@ -47,7 +47,7 @@ class Composer:
         successor: Incident | None = None,
     ) -> Alert:
         """The incident's next message, which is noted in `incident.reported`."""
-        reported = incident.reported = self._told(incident, verdict, slot)
+        reported = incident.reported = self._last_message(incident, verdict, slot)
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]
         unit, scale = BY_NAME[metric].unit, BY_NAME[metric].factor
@@ -90,29 +90,17 @@ class Composer:
             "evidence": self._evidence(facts, verdict, shown, why),
         }
 
-    def _told(self, incident: Incident, verdict: Verdict, slot: int) -> LastMessage:
+    def _last_message(self, incident: Incident, verdict: Verdict, slot: int) -> LastMessage:
         before, likely = incident.reported, verdict.likely
-        if before:
-            alert_id, detected, revision = before.id, before.detected, before.revision + 1
-        else:
-            scope = incident.scope and (incident.scope.direction, str(incident.scope.net))
-            content = ascii(
-                (incident.point.name, int(incident.point.role), incident.kind, scope, self._grid.end_ns(slot))
-            )
-            alert_id, detected, revision = (
-                hashlib.blake2b(content.encode(), digest_size=10).hexdigest(),
-                slot,
-                0,
-            )
-        said = (
-            incident.point,
-            incident.kind,
-            likely.type,
-            likely.label,
-            verdict.severity,
-            incident.lead_volume,
-        )
-        return LastMessage(alert_id, detected, slot, slot, revision, *said)
+        alert_id = before.id if before else self._new_id(incident, slot)
+        detected, revision = (before.detected, before.revision + 1) if before else (slot, 0)
+        said = incident.kind, likely.type, likely.label, verdict.severity, incident.lead_volume
+        return LastMessage(alert_id, detected, slot, slot, revision, incident.point, *said)
+
+    def _new_id(self, incident: Incident, slot: int) -> str:
+        point, scope = incident.point, incident.scope and (incident.scope.direction, str(incident.scope.net))
+        content = ascii((point.name, int(point.role), incident.kind, scope, self._grid.end_ns(slot)))
+        return hashlib.blake2b(content.encode(), digest_size=10).hexdigest()
 
     def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
         scale = 1.0 if why.virtual else scale

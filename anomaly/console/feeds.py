@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 import orjson
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.kafka import Topic, connect, kafka_errors
+from anomaly.core.kafka import Topic, kafka_errors, open_consumer
 
 BATCH = 500
 LONGEST_LINE = 16 << 20
@@ -98,19 +98,9 @@ class TopicFeed:
         self._check_at = 0.0
 
     def connect(self) -> None:
-        from kafka import KafkaConsumer
-
         self._check_at = 0.0
-        self._consumer = self._consumer or connect(
-            KafkaConsumer,
-            self._topic,
-            isolation_level="read_committed",
-            auto_offset_reset="earliest",
-            enable_auto_commit=False,
-            allow_auto_create_topics=False,
-            metadata_max_age_ms=30_000,
-            fetch_max_wait_ms=200,
-        )
+        if not self._consumer:
+            self._consumer = open_consumer(self._topic, metadata_max_age_ms=30_000, fetch_max_wait_ms=200)
 
     def read(self, position: Position) -> tuple[list[FeedMessage], Position]:
         if not self._consumer:

@@ -188,6 +188,14 @@ def connect(client: Any, topic: Topic, **config: Any) -> Any:
     return connected
 
 
+def open_consumer(topic: Topic, **config: Any) -> Any:
+    """A KafkaConsumer of committed messages, whose caller keeps the offsets."""
+    from kafka import KafkaConsumer
+
+    config |= {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    return connect(KafkaConsumer, topic, enable_auto_commit=False, allow_auto_create_topics=False, **config)
+
+
 def ensure_topic(topic: Topic, partitions: int | None = None) -> None:
     """Create it if it is missing. Where that is not allowed, the first send says what is wrong."""
     from kafka import KafkaAdminClient, errors

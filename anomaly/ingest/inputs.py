@@ -20,7 +20,7 @@ from anomaly.ingest.streams import Stream, open_stream
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.unnamed import names_by_file, with_name
 
-_NAMED_STRAYS = 5
+_MOST_NAMED = 5
 
 
 class Input:
@@ -154,8 +154,8 @@ def _folder_inputs(folder: Path, settings: InputSettings) -> list[Input]:
             inputs.append(each)
         else:
             unrecognised.append(str(path.relative_to(folder)))
-    more = f" and {len(unrecognised) - _NAMED_STRAYS:,} more" if len(unrecognised) > _NAMED_STRAYS else ""
-    listed = ", ".join(unrecognised[:_NAMED_STRAYS]) + more
+    more = f" and {len(unrecognised) - _MOST_NAMED:,} more" if len(unrecognised) > _MOST_NAMED else ""
+    listed = ", ".join(unrecognised[:_MOST_NAMED]) + more
     if not inputs:
         found = f", only {listed}" if unrecognised else ""
         raise AnomalyError(f"{folder}: the folder holds no capture, flow log or rate series{found}")

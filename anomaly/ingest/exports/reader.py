@@ -1,7 +1,8 @@
 """IPFIX files, and captures of export traffic, as batches of flows."""
 
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from io import BufferedReader
+from typing import Any
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
@@ -11,11 +12,9 @@ from anomaly.ingest.exports.accounts import Accounts
 from anomaly.ingest.exports.decoder import NOT_ALLOWED, DecodedPiece, Decoder
 from anomaly.ingest.exports.hold import Hold
 from anomaly.ingest.exports.ipfix_file import file_messages
-from anomaly.ingest.exports.settings import ExportSettings
 from anomaly.ingest.exports.waiting import TEMPLATE_WAIT_NS
-from anomaly.ingest.records import Batch, Records
+from anomaly.ingest.records import Batch
 from anomaly.ingest.settings import InputSettings
-from anomaly.ingest.streams import Stream
 from anomaly.ingest.tally import Tally
 
 # Clocks are judged on this much of what follows a record.
@@ -24,44 +23,32 @@ _LOOKAHEAD_ROWS = 1 << 18
 
 
 def read(
-    stream: BinaryIO, tally: Tally, settings: InputSettings, carried: dict[str, Any] | None = None
+    stream: BufferedReader, tally: Tally, settings: InputSettings, carried: dict[str, Any] | None = None
 ) -> Iterator[Batch]:
     """Flows in the order of export. `carried` takes what exporters announced on to the next file of a set."""
-    for records in _flows(stream, tally, settings.exports, {} if carried is None else carried):
-        yield Batch("flows", records)
-
-
-def _flows(
-    stream: BinaryIO, tally: Tally, settings: ExportSettings, carried: dict[str, Any]
-) -> Iterator[Records]:
-    is_ipfix_file = not is_capture(stream.head if isinstance(stream, Stream) else _peek(stream))
-    decoder = Decoder(settings, tally, TEMPLATE_WAIT_NS, is_file=is_ipfix_file)
+    carried = {} if carried is None else carried
+    is_ipfix_file = not is_capture(stream.peek(16))
+    decoder = Decoder(settings.exports, tally, TEMPLATE_WAIT_NS, is_file=is_ipfix_file)
     hold = Hold(decoder.exporters, is_live=False)
     if carried:
         decoder.restore(carried["decoder"])
         hold.restore(carried["hold"])
     if is_ipfix_file:
         tally.format = "ipfix"
-        yield from (piece.records for piece in _pieces(file_messages(stream, tally), decoder, None))
+        yield from (
+            Batch("flows", piece.records) for piece in _pieces(file_messages(stream, tally), decoder, None)
+        )
     else:
         for piece in _pieces(udp_datagrams(stream, tally), decoder, hold):
             hold.add(piece)
             while len(hold) > 1 and (hold.rows > _LOOKAHEAD_ROWS or hold.span_ns > _LOOKAHEAD_NS):
-                yield hold.release()
+                yield Batch("flows", hold.release())
         while len(hold):
-            yield hold.release()
+            yield Batch("flows", hold.release())
     Accounts(decoder.exporters, hold.clocks, tally).publish()
     if not is_ipfix_file and not tally.details["exporters"]:
         _report_nothing(tally, is_in_set=bool(carried))
     carried.update(decoder=decoder.snapshot(), hold=hold.snapshot())
-
-
-def _peek(stream: Any) -> bytes:
-    if hasattr(stream, "peek"):
-        return stream.peek(16)
-    head = stream.read(16)
-    stream.seek(0)
-    return head
 
 
 def _pieces(source: Iterator[Datagrams], decoder: Decoder, hold: Hold | None) -> Iterator[DecodedPiece]:

@@ -123,16 +123,7 @@ def _series_layout(header: Preview, found: dict[str, int], mapping: dict[str, st
             return _wide_layout(header, fields, numeric, texts)
         fields["value"] = numeric[0]
     unread = [] if "point" in fields else [column for column in others if column not in fields.values()]
-    return Layout(
-        "series-csv",
-        "samples",
-        header.delimiter,
-        header.names,
-        fields,
-        header.line,
-        (),
-        _unread(header, unread),
-    )
+    return _layout_of_rates(header, fields, [], unread)
 
 
 def _point_column(header: Preview, time: int, candidates: list[int], texts: list[int]) -> int | None:
@@ -160,18 +151,12 @@ def _wide_layout(header: Preview, fields: dict[str, int], columns: list[int], te
         if name in seen:
             raise _refusal(header, f"two columns are named {name!r}; rename one")
         seen.add(name)
+    return _layout_of_rates(header, fields, columns, texts)
+
+
+def _layout_of_rates(header: Preview, fields: dict[str, int], wide: list[int], unread: list[int]) -> Layout:
+    shown = ", ".join(repr(header.names[column][:40]) for column in unread[:5])
+    remark = f"not read: column {shown}; if one names the point, give --column point=NAME" if unread else ""
     return Layout(
-        "series-csv",
-        "samples",
-        header.delimiter,
-        header.names,
-        fields,
-        header.line,
-        tuple(columns),
-        _unread(header, texts),
+        "series-csv", "samples", header.delimiter, header.names, fields, header.line, tuple(wide), remark
     )
-
-
-def _unread(header: Preview, columns: list[int]) -> str:
-    shown = ", ".join(repr(header.names[column][:40]) for column in columns[:5])
-    return f"not read: column {shown}; if one names the point, give --column point=NAME" if columns else ""

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple, Protocol
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.kafka import Topic, connect, kafka_errors
+from anomaly.core.kafka import Topic, kafka_errors, open_consumer
 
 Client = Literal["auto", "kafka-python", "confluent-kafka"]
 
@@ -47,17 +47,10 @@ def open_reader(topic: Topic, client: Client) -> Reader:
 
 class PythonReader:
     def __init__(self, topic: Topic) -> None:
-        from kafka import KafkaConsumer
-
         self._topic = topic
         self._assigned: dict[int, Any] = {}
-        self._consumer = connect(
-            KafkaConsumer,
+        self._consumer = open_consumer(
             topic,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
-            allow_auto_create_topics=False,
             fetch_max_wait_ms=_FETCH_WAIT_MS,
             max_poll_records=MOST_MESSAGES // 4,
             metrics_enabled=False,
