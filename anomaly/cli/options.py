@@ -53,6 +53,12 @@ def _column_pairs(
     } or None
 
 
+def alerts_option(default_note: str = "") -> Callable[[Command], Command]:
+    text = "A JSON Lines file, a .db store for `anomaly serve`, -, kafka://HOST:PORT/TOPIC or a webhook's "
+    text += f"URL, perhaps with ?format=ecs or ?format=ocsf. May be repeated.{default_note}"
+    return click.option("--alerts", "targets", multiple=True, metavar="TO", help=text)
+
+
 inputs_argument = click.argument(
     "inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(readable=False)
 )

@@ -1,12 +1,13 @@
 """`anomaly publish`: writes records to a Kafka topic."""
 
 from contextlib import closing
+from threading import Event
 from typing import Any
 
 import click
 
 from anomaly.cli import options as shared
-from anomaly.cli.terminal import announce_compiling, progress_bar, say
+from anomaly.cli.terminal import announce_compiling, progress_bar, say, stop_on_signals
 from anomaly.core.errors import AnomalyError
 
 
@@ -53,7 +54,6 @@ def command(
     from anomaly.core.kafka import parse_topic
     from anomaly.runtime.service.file_source import FileSource
     from anomaly.runtime.service.publisher import Publisher, publish
-    from anomaly.runtime.service.signals import stop_on_signals
     from anomaly.runtime.service.sources import make_source
 
     pipeline = pipeline_from_flags({"source": {"from": inputs}, "profile": shared.profile_from(options)})
@@ -65,7 +65,7 @@ def command(
     except AnomalyError as error:
         raise click.UsageError(f"Invalid value for --to: {error}.") from None
     announce_compiling()
-    with stop_on_signals() as stop, closing(make_source(pipeline, stop)) as source:
+    with stop_on_signals(Event()) as stop, closing(make_source(pipeline, stop)) as source:
         source.open(None)
         files = source.inputs if isinstance(source, FileSource) else []
         warned: set[str] = set()

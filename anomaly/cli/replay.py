@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from anomaly.cli import options as shared
-from anomaly.cli.terminal import announce_compiling, interrupt_sets, progress_bar, say
+from anomaly.cli.terminal import announce_compiling, progress_bar, say, stop_on_signals
 
 if TYPE_CHECKING:
     from anomaly.runtime.replay import Replay
@@ -15,14 +15,7 @@ if TYPE_CHECKING:
 
 @click.command("replay", short_help="Judge captures, flow logs or rate series, and raise alerts.")
 @shared.inputs_argument
-@click.option(
-    "--alerts",
-    "targets",
-    multiple=True,
-    metavar="TO",
-    help="A JSON Lines file, a .db store for `anomaly serve`, -, kafka://HOST:PORT/TOPIC or a webhook's URL. "
-    "May be repeated.",
-)
+@shared.alerts_option()
 @click.option("--report", type=shared.FILE, help="Write a self-contained HTML report.")
 @click.option(
     "--scores", type=shared.FILE, help="Write every slot's observed, expected, state and estimate as CSV."
@@ -72,7 +65,7 @@ def run_and_show(
     from anomaly.cli.summary import show_summary
 
     try:
-        with interrupt_sets(replay.stop), progress_bar(lambda: replay.progress) as tick:
+        with stop_on_signals(replay.stop, service=False), progress_bar(lambda: replay.progress) as tick:
             replay.run(targets, scores, tick)
     finally:
         if replay.finished:

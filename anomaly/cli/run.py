@@ -1,5 +1,7 @@
 """`anomaly run`: starts the service, or a worker of a cluster."""
 
+import logging
+import threading
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from anomaly.cli import options as shared
+from anomaly.cli.terminal import announce_compiling, stop_on_signals
 from anomaly.core.errors import AnomalyError
 
 if TYPE_CHECKING:
@@ -22,14 +25,7 @@ if TYPE_CHECKING:
     metavar="FROM",
     help="kafka://HOST:PORT/TOPIC, udp://HOST:PORT, iface://NAME or a file.",
 )
-@click.option(
-    "--alerts",
-    "targets",
-    multiple=True,
-    metavar="TO",
-    help="A JSON Lines file, a .db store, -, kafka://HOST:PORT/TOPIC or a webhook's URL, perhaps with "
-    "?format=ecs or ?format=ocsf. May be repeated.  [default: -]",
-)
+@shared.alerts_option("  [default: -]")
 @click.option(
     "--state",
     metavar="DIR",
@@ -67,9 +63,7 @@ def command(file: Path | None, cluster: bool, **options: Any) -> None:
         raise AnomalyError(
             '--cluster needs the cluster extra; in the checkout, run: pip install ".[cluster]"'
         )
-    from anomaly.runtime.service.signals import stop_on_signals
-
-    with stop_on_signals() as stop:
+    with stop_on_signals(threading.Event()) as stop:
         pipeline = _start(file, options)
         if cluster:
             with warnings.catch_warnings(record=True):  # Quix's dependencies warn of one another
@@ -103,6 +97,7 @@ def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":
     replaced = any(options[name] for name in ("source", "targets", "state", "reference"))
     check_surroundings(pipeline, None if replaced else file)
     start_logging(pipeline.monitor)
+    announce_compiling(lambda text: logging.getLogger(__name__).info(text, extra={"event": "compiling"}))
     return pipeline
 
 

@@ -1,4 +1,4 @@
-"""Progress and messages, on standard error."""
+"""Progress and messages on standard error, and stopping on a signal."""
 
 import signal
 import sys
@@ -19,7 +19,7 @@ def say(message: str, colour: str | None = None) -> None:
     )
 
 
-def announce_compiling() -> None:
+def announce_compiling(tell: Callable[[str], None] = say) -> None:
     """Say so, once, if numba finds nothing in its cache."""
     from numba.core import event
 
@@ -29,7 +29,7 @@ def announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                say("Compiling for this machine. It takes up to a minute, and only the first time.")
+                tell("Compiling for this machine. It takes up to a minute, and only the first time.")
 
         def on_end(self, _: Any) -> None:
             pass
@@ -60,18 +60,19 @@ def progress_bar(measure: Callable[[], tuple[int, int | None]]) -> Iterator[Call
 
 
 @contextmanager
-def interrupt_sets(stop: threading.Event) -> Iterator[None]:
-    """The first Ctrl-C asks for an orderly end; a second one interrupts as usual."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
+def stop_on_signals(stop: threading.Event, service: bool = True) -> Iterator[threading.Event]:
+    """Ctrl-C sets `stop`; for a `service`, so does SIGTERM. A second Ctrl-C ends the run at once."""
 
     def handle(*_: Any) -> None:
-        signal.signal(signal.SIGINT, previous)
-        stop.set()
+        signal.signal(signal.SIGINT, signal.SIG_DFL if service else previous[signal.SIGINT])
+        # Setting the event takes a lock, which the interrupted code may be holding.
+        threading.Thread(target=stop.set, daemon=True).start()
 
-    previous = signal.signal(signal.SIGINT, handle)
+    numbers = [signal.SIGINT, signal.SIGTERM] if service else [signal.SIGINT]
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handle) for number in numbers if is_main}
     try:
-        yield
+        yield stop
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,6 +1,6 @@
 """The interface of a sink, the same for a replay, the service and a cluster."""
 
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
@@ -28,11 +28,6 @@ class Sink:
     def checked(cls, target: "Target") -> "Target":
         """The target in its usual spelling, or an error if it can never work. Touches nothing."""
         return target
-
-    @classmethod
-    def open(cls, target: "Target", live: bool) -> Self:
-        """A `live` pipeline adds to what an earlier run sent, where a replay replaces it."""
-        return cls(target)
 
     def resume(self, alerts: list[Alert]) -> int:
         """Called first when live: how many of these had arrived before a crash."""

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO
 
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
@@ -17,15 +17,11 @@ from anomaly.sinks.target import Target
 class LinesSink(Sink):
     """A file is created even if no alert comes, and anew if it is rotated."""
 
-    def __init__(self, target: Target, live: bool = False) -> None:
+    def __init__(self, target: Target) -> None:
         super().__init__(target)
-        self._path, self._live = target.path, live
+        self._path = path = target.path
         with self._errors():
-            self._file: BinaryIO | None = self._path.open("ab" if live else "wb") if self._path else None
-
-    @classmethod
-    def open(cls, target: Target, live: bool) -> Self:
-        return cls(target, live)
+            self._file: BinaryIO | None = path.open("ab" if target.live else "wb") if path else None
 
     def send(self, alerts: list[Alert]) -> None:
         with self._errors():
@@ -35,7 +31,7 @@ class LinesSink(Sink):
             file = self._file or sys.stdout.buffer
             file.write(b"".join(map(self._line, alerts)))
             file.flush()
-            if self._live and self._path and self._path.is_file():
+            if self._target.live and self._path and self._path.is_file():
                 os.fsync(file.fileno())  # the outbox is about to forget them
 
     def resume(self, alerts: list[Alert]) -> int:

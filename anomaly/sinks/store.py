@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import Self
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
@@ -18,13 +17,12 @@ _CONTENT = ("format", "records", "packets", "bytes", "first", "last")
 class StoreSink(Sink):
     """Adds to the store and never empties it, since it holds people's triage.
 
-    With `append` this is a running pipeline, which goes on from where an earlier one stopped. Without, it is
-    a replay, and its alerts take the place of those of an earlier replay of the same input.
+    A replay's alerts take the place of those of an earlier replay of the same input.
     """
 
-    def __init__(self, path: str | Path, append: bool = False) -> None:
-        self._database = Database(Path(path), create=True)
-        self._mode = "live" if append else "replay"
+    def __init__(self, target: Target) -> None:
+        self._database = Database(Path(target.place), create=True)
+        self._mode = "live" if target.live else "replay"
         self._run: int | None = None
         self._records = 0
         self._supersedes: str | None = None
@@ -35,10 +33,6 @@ class StoreSink(Sink):
         if target.format != "native":
             raise AnomalyError(f"{target}: the console's store holds native alerts only")
         return target
-
-    @classmethod
-    def open(cls, target: Target, live: bool) -> Self:
-        return cls(target.place, append=live)
 
     def send(self, alerts: list[Alert]) -> None:
         if alerts:

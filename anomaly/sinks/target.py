@@ -1,7 +1,7 @@
 """The table of sinks, and the parser of `--alerts`: a path, `-` or a URL, perhaps with `?format=`."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from urllib.parse import urlsplit
@@ -30,6 +30,8 @@ class Target:
     place: str = field(repr=False)
     format: str = "native"
     kafka: KafkaSettings | None = None
+    live: bool = False  # a pipeline adds to what an earlier run sent, where a replay replaces it
+    transactions: bool = True
     transactional_id: str | None = None
     authorization: Secret | None = None
     timeout_seconds: float = 5
@@ -64,7 +66,7 @@ class Target:
         return str(self.path.resolve()) if self.path else self.place
 
     def open(self, live: bool = False) -> Sink:
-        return self.sink.open(self, live)
+        return self.sink(replace(self, live=live))
 
 
 def parse_target(text: str, kafka: KafkaSettings | None = None) -> Target:

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from anomaly.console import health
-from anomaly.sinks.store import StoreSink
 from anomaly.sinks.store_database import now_us
+from anomaly.sinks.target import Target
 from tests.support.alerts import make_alert
 from tests.support.console import client_of, make_overview, write_store
 
@@ -36,7 +36,7 @@ def test_a_pipeline_that_is_silent_dry_or_stopped_is_flagged(tmp_path, monkeypat
         assert ("Alerts may be missing" in client.get("/").text) == bool(found)
         return found
 
-    with closing(StoreSink(store, append=True)) as sink:
+    with closing(Target("store", str(store)).open(live=True)) as sink:
         sink.describe(make_overview())
         assert concern() is None
         later = now_us() + 3600 * 10**6
@@ -63,7 +63,10 @@ def test_a_store_that_goes_bad_while_served_is_explained(client, store):
 
 def test_a_dead_pipeline_stops_being_flagged_a_day_after_another_took_over(tmp_path, monkeypatch):
     store, began, flagged = tmp_path / "a.db", now_us(), []
-    with closing(StoreSink(store, append=True)) as dead, closing(StoreSink(store, append=True)) as other:
+    with (
+        closing(Target("store", str(store)).open(live=True)) as dead,
+        closing(Target("store", str(store)).open(live=True)) as other,
+    ):
         dead.describe(make_overview())
         for hours in (1, 25):
             for place in ("anomaly.sinks.store_database", "anomaly.console.health"):

@@ -33,11 +33,8 @@ def settings_of(pipeline: Pipeline) -> dict[str, str]:
     values = pipeline.profile.model_dump(mode="json")
     values["max_future"] = pipeline.source.max_future
     values["reference"] = pipeline.reference and hashlib.sha256(pipeline.reference.read_bytes()).hexdigest()
-    values["sinks"] = sorted(
-        [target.topic.name, target.format, sink.transactions]
-        for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True)
-        if target.kind == "kafka"
-    )
+    topics = [target for target in pipeline.targets() if target.kind == "kafka"]
+    values["sinks"] = sorted([target.topic.name, target.format, target.transactions] for target in topics)
     return {
         name: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
         for name, value in values.items()

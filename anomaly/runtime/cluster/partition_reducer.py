@@ -6,7 +6,6 @@ Sums are handed on while their slots are still open, so a partition's state is l
 import time
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +20,11 @@ from anomaly.runtime.cluster.plan import ClusterPlan
 from anomaly.runtime.cluster.sharding import shards_of, split
 from anomaly.runtime.cluster.wire import pack_slots
 from anomaly.runtime.profile import Profile
+from anomaly.runtime.service.sample_step import stamped
 from anomaly.runtime.service.topic_source import UNDECODABLE
 from anomaly.runtime.stages import build_reducer
 
-
-class DeadLetter(NamedTuple):
-    offset: int
-    payload: bytes
-    cause: str
+DeadLetter = tuple[int, bytes, str]  # offset, payload and cause
 
 
 class PartitionReducer:
@@ -54,7 +50,7 @@ class PartitionReducer:
         self.tally.skipped.update(passed_over)
         for message in messages:
             batch, reading, _ = without_future(message, self.tally, self._max_future)
-            batch = self._plan.stamped(batch)
+            batch = stamped(batch, self._plan.sample_grid)
             seen_ns = self._watermark.observe(self.number, batch, reading)
             if batch.rows.size:
                 self.tally.count(batch)
@@ -67,7 +63,7 @@ class PartitionReducer:
         self.has_changes, self._inactivity = True, None
         if self._watermark.leading_ns > before_ns:
             self.moved_at = self.read_at
-        return [DeadLetter(offsets[at], payloads[at][:MAX_BYTES], cause) for at, cause in faults]
+        return [(offsets[at], payloads[at][:MAX_BYTES], cause) for at, cause in faults]
 
     def note_inactivity(self, inactivity: Inactivity | None) -> None:
         """A new owner has to wait anew, which takes nothing back from what the last one saw."""

@@ -32,13 +32,13 @@ class SortedSinks(NamedTuple):
 def sort_sinks(pipeline: Pipeline) -> SortedSinks:
     """A topic is written within the transaction if it is reached just as the input is."""
     sinks, source = SortedSinks([], []), pipeline.topic
-    for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
+    for target in pipeline.targets():
         is_near = (
             target.kind == "kafka"
             and target.topic.settings == source.settings
             and not set(target.topic.servers).isdisjoint(source.servers)
         )
-        (sinks.transactional if is_near and sink.transactions else sinks.relayed).append(target)
+        (sinks.transactional if is_near and target.transactions else sinks.relayed).append(target)
     return sinks
 
 

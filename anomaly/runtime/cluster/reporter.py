@@ -66,18 +66,13 @@ class WorkerReporter:
 
     def _log_assignment(self, tasks: Tasks) -> None:
         if tasks.places:
-            partitions, shards = sorted(tasks.partitions), sorted(tasks.shards)
-            fields = {
-                "event": "assigned",
-                "partitions": partitions,
-                "shards": shards,
-                "alerts": bool(tasks.merger),
-            }
+            partitions, shards = sorted(tasks.reducers), sorted(tasks.shards)
+            held = {"partitions": partitions, "shards": shards, "alerts": bool(tasks.merger)}
+            fields = {"event": "assigned"} | held
             alerts = ", and the alerts" if tasks.merger else ""
             log.info(f"this worker has partitions {partitions}, shards {shards}{alerts}", extra=fields)
 
     def _log_changes(self, tasks: Tasks) -> None:
-        for partition in tasks.partitions.values():
-            self._run_log.note_warnings(partition.tally.name, partition.tally.warnings)
+        self._run_log.note_warnings(reducer.tally for reducer in tasks.reducers.values())
         if overview := tasks.output.overview:
             self._run_log.note_overview(overview)

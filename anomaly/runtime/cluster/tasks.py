@@ -46,7 +46,7 @@ class Tasks:
 
     def assign(self, places: list[Place]) -> None:
         self.places, self.output.overview = places, None
-        self.partitions: dict[int, PartitionReducer] = {}
+        self.reducers: dict[int, PartitionReducer] = {}
         self.shards: dict[int, Durable[Shard]] = {}
         self.merger: Durable[Merger] | None = None
         self._is_loaded = False
@@ -70,12 +70,11 @@ class Tasks:
 
     def tick(self) -> None:
         self._load()
-        for partition, position in self._positions():
-            if partition.number not in self._unread:
-                partition.note_inactivity(
-                    self._timer.inactivity(partition.number, position, partition.moved_at, partition.read_at)
-                )
-        has_changes = any(partition.has_changes for partition in self.partitions.values())
+        for number, at in self._positions().items():
+            if number not in self._unread:
+                reducer = self.reducers[number]
+                reducer.note_inactivity(self._timer.inactivity(number, at, reducer.moved_at, reducer.read_at))
+        has_changes = any(reducer.has_changes for reducer in self.reducers.values())
         if has_changes or any(map(self._owes_summary, self.shards)) or self.output.owes_overview:
             self._streams.want_commit()
         if self._piece_bytes > _GATHERED_BYTES:
@@ -86,9 +85,9 @@ class Tasks:
         """All the work is done before anything is produced, to keep the transaction short."""
         if self._unread or self._pieces:
             self._read()
-        for partition in self.partitions.values():
-            if partition.has_changes:
-                self._hand_over(partition)
+        for reducer in self.reducers.values():
+            if reducer.has_changes:
+                self._hand_over(reducer)
         for number in self.shards:
             self._step_shard(number)
         if self.merger and (pieces := self._pieces.pop((self._topics.findings, 0), None)):
@@ -102,17 +101,11 @@ class Tasks:
         self.output.produce()
 
     def lag(self) -> dict[int, int]:
-        return {
-            partition.number: self._timer.unread(partition.number, at) or 0
-            for partition, at in self._positions()
-        }
+        return {number: self._timer.unread(number, at) or 0 for number, at in self._positions().items()}
 
-    def _positions(self) -> list[tuple[PartitionReducer, int]]:
-        positions = self._streams.positions([(self._source, number) for number in self.partitions])
-        return [
-            (partition, max(at, partition.offset))
-            for partition, at in zip(self.partitions.values(), positions, strict=True)
-        ]
+    def _positions(self) -> dict[int, int]:
+        fetched = self._streams.positions([(self._source, number) for number in self.reducers])
+        return {k: max(at, self.reducers[k].offset) for k, at in zip(self.reducers, fetched, strict=True)}
 
     def _load(self) -> None:
         if self._is_loaded:
@@ -128,13 +121,12 @@ class Tasks:
                 self.merger = Durable(store, partial(Merger, plan=plan), profile, self._learned)
                 self.output.overview = self.merger.stage.overview()
             else:
-                partition = self.partitions[number] = PartitionReducer(
-                    profile, plan, number, self._pipeline.source.max_future
-                )
-                partition.offset = self._streams.start_of(number)
+                reducer = PartitionReducer(profile, plan, number, self._pipeline.source.max_future)
+                self.reducers[number] = reducer
+                reducer.offset = self._streams.start_of(number)
                 if saved := Storage(store).snapshot(store):
-                    partition.restore(saved)
-                partition.tally.name = str(self._topics.source)
+                    reducer.restore(saved)
+                reducer.tally.name = str(self._topics.source)
         self._is_loaded = True
 
     def _learned(self) -> State | None:
@@ -143,15 +135,15 @@ class Tasks:
     def _read(self) -> None:
         self._load()
         for number, (offsets, payloads) in self._unread.items():
-            self.output.add_dead_letters(number, self.partitions[number].read(offsets, payloads))
+            self.output.add_dead_letters(number, self.reducers[number].read(offsets, payloads))
         self._unread.clear()
         self._unread_bytes = 0
 
-    def _hand_over(self, partition: PartitionReducer) -> None:
-        for shard, message in enumerate(partition.hand_over(len(self._timer.ends))):
-            self.output.add_message((self._topics.sums, shard), partition.number, message)
-        store = self._streams.store((self._source, partition.number))
-        Storage(store).replace(store, partition.snapshot())
+    def _hand_over(self, reducer: PartitionReducer) -> None:
+        for shard, message in enumerate(reducer.hand_over(len(self._timer.ends))):
+            self.output.add_message((self._topics.sums, shard), reducer.number, message)
+        store = self._streams.store((self._source, reducer.number))
+        Storage(store).replace(store, reducer.snapshot())
 
     def _step_shard(self, number: int) -> None:
         durable, pieces = self.shards[number], self._pieces.pop((self._topics.sums, number), [])

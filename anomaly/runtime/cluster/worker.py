@@ -24,6 +24,7 @@ from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.cluster.topics import Topics, broker_errors
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
+from anomaly.runtime.service.topic_source import topic_failure
 
 TRIM_SECONDS = 60
 _MOST_FAILURES = 5  # in a row, while the broker answers
@@ -36,7 +37,6 @@ def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
     """Returns soon after `stop`, or with `until_idle` once the whole cluster has finished with the input."""
     if pipeline.source.kind != "kafka":
         raise AnomalyError("--cluster reads a topic; put the records on one with `anomaly publish`")
-    _quieten_quix()
     with ExitStack() as stack, broker_errors(pipeline.topic):
         reporter = WorkerReporter(stack.enter_context(Monitor(pipeline.monitor.listen)), str(pipeline.topic))
         surveyor = Surveyor(pipeline.topic)
@@ -71,12 +71,8 @@ class _Worker:
         reporter: WorkerReporter,
         stop: threading.Event,
     ) -> None:
-        self._pipeline, self._topics, self._manifest, self._definition = (
-            pipeline,
-            topics,
-            manifest,
-            definition,
-        )
+        self._pipeline, self._topics, self._manifest = pipeline, topics, manifest
+        self._definition = definition
         self._surveyor, self._reporter, self._stop = surveyor, reporter, stop
         self._settings = settings_of(pipeline)
         self._silent_after = pipeline.silent_seconds(definition.plan.timing)
@@ -117,15 +113,12 @@ class _Worker:
         )
 
     def _serve(self, folder: Path) -> None:
-        definition = self._definition
+        definition, topics = self._definition, self._topics
         self._reporter.not_ready("joining the cluster")
-        self._partitions = self._topics.create_stages(definition.plan.shards)
-        self._streams = Streams(self._topics, self._pipeline.cluster, folder, definition.starts)
+        self._partitions = topics.create_stages(definition.plan.shards)
+        self._streams = Streams(topics, self._pipeline.cluster, folder, definition.starts)
         self._note_survey()
-        tasks = Tasks(
-            self._pipeline, definition.plan, self._topics, self._streams, self._timer, self._on_tick
-        )
-        topics = self._topics
+        tasks = Tasks(self._pipeline, definition.plan, topics, self._streams, self._timer, self._on_tick)
         self._streams.serve(tasks, [topics.source.name, topics.sums, topics.findings], topics.fence)
 
     def _rejoin_after(self, error: BaseException) -> None:
@@ -176,10 +169,7 @@ class _Worker:
 
     @property
     def _failure(self) -> AnomalyError | None:
-        """Why the input cannot be read just now."""
-        if not self._surveyor.failure and not (self._surveyor.latest and self._surveyor.latest.ends):
-            return AnomalyError(f"{self._topics.source}: there is no such topic")
-        return self._surveyor.failure
+        return topic_failure(self._topics.source, self._surveyor)
 
     def _note_survey(self) -> None:
         survey, failure, until_idle = self._surveyor.latest, self._failure, self._pipeline.until_idle
@@ -216,10 +206,3 @@ class _Worker:
         time.sleep(1)
         if self._streams:
             self._streams.stop()
-
-
-def _quieten_quix() -> None:
-    """It logs every retry. As with the other Kafka clients, only `debug` shows that."""
-    quix = logging.getLogger("quixstreams")
-    quix.addHandler(logging.NullHandler())
-    quix.propagate = log.isEnabledFor(logging.DEBUG)

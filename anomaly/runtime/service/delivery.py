@@ -31,9 +31,9 @@ class Delivery:
         self.dead_letters_dropped = 0
         self._state, self._folder_name = pipeline.state, folder_name
         cursors = []
-        for sink, target in zip(pipeline.sinks, pipeline.targets(), strict=True):
+        for target in pipeline.targets():
             cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
-            name = self._transactional_id(cursor, sink.transactions)
+            name = self._transactional_id(cursor, target.transactions)
             connect = partial(replace(target, transactional_id=name).open, live=True)
             self.threads.append(DeliveryThread(self._unused(str(target)), cursor, outbox, connect))
         outbox.enrol("alerts", cursors)
@@ -41,7 +41,8 @@ class Delivery:
         outbox.enrol("dead letters", [_DEAD_LETTERS] if is_topic else [])
         if is_topic:
             name = self._transactional_id(_DEAD_LETTERS, all(sink.transactions for sink in pipeline.sinks))
-            target = Target("kafka", str(pipeline.dead_letter_topic), "native", pipeline.kafka, name)
+            url = str(pipeline.dead_letter_topic)
+            target = Target("kafka", url, kafka=pipeline.kafka, transactional_id=name)
             dead = partial(DeadLetterSink, target)
             self.threads.append(DeliveryThread(str(target), _DEAD_LETTERS, outbox, dead, dead_letters=True))
 
@@ -51,9 +52,8 @@ class Delivery:
 
     def add_alerts(self, step: int, alerts: list[Alert]) -> None:
         if alerts:
-            self.outbox.add(
-                "alerts", step, [OutboxMessage(message_key(each), encode_alert(each)) for each in alerts]
-            )
+            messages = [OutboxMessage(message_key(each), encode_alert(each)) for each in alerts]
+            self.outbox.add("alerts", step, messages)
             self.wake()
 
     def add_dead_letters(self, step: int, letters: list[OutboxMessage]) -> None:
@@ -81,9 +81,7 @@ class Delivery:
                 progressed_at, delivered = time.monotonic(), total
             stalled_seconds = time.monotonic() - progressed_at
             never_worked = all(thread.failure and not thread.has_worked for thread in busy)
-            if stalled_seconds > patience_seconds or (
-                never_worked and stalled_seconds > _NEVER_WORKED_SECONDS
-            ):
+            if stalled_seconds > (_NEVER_WORKED_SECONDS if never_worked else patience_seconds):
                 return
             time.sleep(0.02)
             yield

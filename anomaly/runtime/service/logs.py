@@ -31,9 +31,9 @@ def start_logging(settings: MonitorSettings) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("anomaly").setLevel(settings.log_level.upper())
-    clients = logging.getLogger("kafka")
-    clients.addHandler(logging.NullHandler())
-    clients.propagate = settings.log_level == "debug"
+    for client in map(logging.getLogger, ("kafka", "quixstreams")):
+        client.addHandler(logging.NullHandler())
+        client.propagate = settings.log_level == "debug"
 
 
 def _time(record: logging.LogRecord) -> str:

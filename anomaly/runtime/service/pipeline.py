@@ -107,7 +107,9 @@ class SinkSettings(Settings):
         if isinstance(self.to, Secret) and not target.sink.secret_url:
             raise AnomalyError("a secret given as `to` must hold a webhook's http(s):// URL")
         target = replace(target, format=self.format or target.format, authorization=self.authorization)
-        return replace(target, timeout_seconds=self.timeout, retries=self.retries)
+        return replace(
+            target, transactions=self.transactions, timeout_seconds=self.timeout, retries=self.retries
+        )
 
 
 class MonitorSettings(Settings):

@@ -1,8 +1,5 @@
 """Compiles the alerting kernels at start-up, so that the first alert is not many seconds late."""
 
-import logging
-import threading
-
 import numpy as np
 
 from anomaly.alerts.message import Alert
@@ -13,9 +10,6 @@ from anomaly.runtime.engine import Engine
 from anomaly.runtime.profile import Profile
 
 _QUIET_SLOTS, _QUIET_RATE, _FLOOD_SLOTS, _FLOOD_RATE = 200, 10, 4, 1000
-_NOTICE_SECONDS = 4
-
-log = logging.getLogger(__name__)
 
 
 def precompile() -> list[Alert]:
@@ -25,11 +19,5 @@ def precompile() -> list[Alert]:
     rows.start_ns[:] = rows.end_ns[:] = np.repeat(np.arange(len(rates)) * SECOND_NS, rates)
     rows.src_low[:], rows.dst_low[:] = pack_address("192.0.2.1")[1], pack_address("10.0.0.1")[1]
     rows.bytes[:], rows.packets[:] = 100, 1
-    message = "compiling for this machine; it takes up to a minute, and only the first time"
-    notice = threading.Timer(_NOTICE_SECONDS, lambda: log.info(message, extra={"event": "compiling"}))
-    notice.start()
-    try:
-        engine = Engine(Profile())
-        return engine.feed(Batch("packets", rows)) + engine.finish()
-    finally:
-        notice.cancel()
+    engine = Engine(Profile())
+    return engine.feed(Batch("packets", rows)) + engine.finish()

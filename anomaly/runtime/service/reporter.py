@@ -32,11 +32,12 @@ class Reporter:
         self._due_at = self._describe_at = 0
         self._run_log.note_silence(seconds)
 
-    def refresh(self, engine: Engine, last: bool = False) -> None:
+    def refresh(self, last: bool = False) -> None:
         """Cheap to call often."""
         now, run_log = time.monotonic(), self._run_log
         if now < self._due_at and not last:
             return
+        engine = self._committer.runner.engine
         overview = engine.overview()
         overview["inputs"] = [tally.as_json() for tally in self._source.tallies]
         failure = self._source.failure
@@ -44,8 +45,7 @@ class Reporter:
         problems += [str(each.failure) for each in self._delivery.threads if each.failure]
         overview["notices"] += problems
         self._monitor.status = self._status(engine, overview, problems)
-        for tally in self._source.tallies:
-            run_log.note_warnings(tally.name, tally.warnings)
+        run_log.note_warnings(self._source.tallies)
         run_log.note_failure(failure)
         run_log.note_overview(overview)
         if now >= self._describe_at or last:

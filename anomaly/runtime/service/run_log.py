@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.units import format_duration
+from anomaly.ingest.tally import Tally
 from anomaly.runtime.service.metrics import all_dropped
 
 _DROPS_SECONDS = 60
@@ -50,9 +51,9 @@ class RunLog:
             log.info(f"{self._source} can be read now", extra={"event": "source-recovered"})
         self._has_failed = failure is not None
 
-    def note_warnings(self, name: str, warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            if (message := f"{name}: {warning}") not in self._warned:
+    def note_warnings(self, tallies: Iterable[Tally]) -> None:
+        for message in (f"{tally.name}: {warning}" for tally in tallies for warning in tally.warnings):
+            if message not in self._warned:
                 self._warned.add(message)
                 log.warning(message, extra={"event": "input-warning"})
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from anomaly.core.state import State
-from anomaly.ingest.records import Samples
+from anomaly.ingest.records import Batch, Samples
 from anomaly.ingest.spacing import Spacing
 from anomaly.ingest.topics.message import Message
 from anomaly.runtime.service.step import Arrival
@@ -29,7 +29,7 @@ class SampleStep:
 
     def stamp(self, arrivals: list[Arrival]) -> list[Arrival]:
         if self._grid is not None:
-            return [self._stamped(arrival) for arrival in arrivals]
+            return [Arrival(k, Message(stamped(m.batch, self._grid), m.clock)) for k, m in arrivals]
         if not self._held and not any(map(_lacks_step, arrivals)):
             return arrivals
         self._held += arrivals
@@ -58,17 +58,17 @@ class SampleStep:
     def restore(self, state: State) -> None:
         self._grid = state["grid"] and tuple(state["grid"])
 
-    def _stamped(self, arrival: Arrival) -> Arrival:
-        if not self._grid or not _lacks_step(arrival):
-            return arrival
-        step_ns, phase_ns = self._grid
-        batch = replace(arrival.message.batch, step_ns=step_ns, phase_ns=phase_ns)
-        return Arrival(arrival.partition, Message(batch, arrival.message.clock))
-
     @staticmethod
     def _samples(arrivals: list[Arrival]) -> list[Samples]:
         every = (arrival.message.batch.rows for arrival in arrivals)
         return [rows for rows in every if isinstance(rows, Samples) and rows.size]
+
+
+def stamped(batch: Batch, grid: tuple[int, int]) -> Batch:
+    """With this step and phase, if it holds rate samples that do not state theirs."""
+    if batch.kind != "samples" or batch.step_ns:
+        return batch
+    return replace(batch, step_ns=grid[0], phase_ns=grid[1])
 
 
 def _lacks_step(arrival: Arrival) -> bool:

@@ -51,9 +51,7 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
         )
         if pipeline.until_idle is None and pipeline.source.kind != "files":
             precompile()
-        _Run(
-            pipeline, source, committer, delivery, Reporter(monitor, source, committer, delivery), stop
-        ).run()
+        _Run(pipeline, source, committer, delivery, monitor, stop).run()
     log.info("stopped", extra={"event": "stopped"})
 
 
@@ -64,11 +62,12 @@ class _Run:
         source: RecordSource,
         committer: Committer,
         delivery: Delivery,
-        reporter: Reporter,
+        monitor: Monitor,
         stop: threading.Event,
     ) -> None:
         self._pipeline, self._source, self._committer = pipeline, source, committer
-        self._delivery, self._reporter, self._stop = delivery, reporter, stop
+        self._delivery, self._stop = delivery, stop
+        self._reporter = Reporter(monitor, source, committer, delivery)
         self._readable_at = time.monotonic()
 
     def run(self) -> None:
@@ -93,7 +92,7 @@ class _Run:
             self._reporter.note_silence(quiet)
         self._committer.checkpoint()
         self._delivery.check()
-        self._reporter.refresh(self._committer.runner.engine)
+        self._reporter.refresh()
 
     def _commit(self, step: Step) -> None:
         log_alerts(self._committer.commit(step))
@@ -121,7 +120,7 @@ class _Run:
             self._commit(step)
         if finishing:
             self._commit(Step(then="finish"))
-        self._reporter.refresh(self._committer.runner.engine, last=True)
+        self._reporter.refresh(last=True)
         self._committer.checkpoint(last=True)
         self._await_delivery()
         if (left := self._delivery.undelivered()) and finishing:
@@ -133,7 +132,7 @@ class _Run:
         """Once told to stop it has a few seconds in all, even for a sink that is only slow."""
         deadline = float("inf")
         for _ in self._delivery.waits(OUTAGE_SECONDS):
-            self._reporter.refresh(self._committer.runner.engine)
+            self._reporter.refresh()
             if self._stop.is_set():
                 deadline = min(deadline, time.monotonic() + _STOPPING_SECONDS)
             if time.monotonic() > deadline:

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.kafka import Topic
 from anomaly.core.state import State
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
@@ -11,6 +12,7 @@ from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.ingest.topics.partitions import Partitions
 from anomaly.ingest.topics.readers import chosen_client
+from anomaly.ingest.topics.survey import Surveyor
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.engine import Engine
 from anomaly.runtime.service.pipeline import Pipeline
@@ -24,6 +26,13 @@ UNDECODABLE = "message that cannot be decoded"
 _WAIT_SECONDS = 0.03
 
 
+def topic_failure(topic: Topic, surveyor: Surveyor) -> AnomalyError | None:
+    """Why the topic cannot be read just now."""
+    if surveyor.latest and not surveyor.latest.ends and not surveyor.failure:
+        return AnomalyError(f"{topic}: there is no such topic")
+    return surveyor.failure
+
+
 class TopicSource(RecordSource):
     def __init__(self, pipeline: Pipeline) -> None:
         self._topic, self._settings = pipeline.topic, pipeline.source
@@ -35,10 +44,7 @@ class TopicSource(RecordSource):
         )
         self._sample_step = SampleStep()
         self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
-        self._told: tuple[list[int], list[int]] = (
-            [],
-            [],
-        )  # the partitions and idle partitions that the engine has
+        self._told: tuple[list[int], list[int]] = [], []  # the engine's partitions, and its idle ones
 
     def open(self, position: State | None) -> None:
         """A broker that has never been reached is taken for a mistake; one that has, for an outage."""
@@ -90,10 +96,7 @@ class TopicSource(RecordSource):
 
     @property
     def failure(self) -> AnomalyError | None:
-        surveyor = self._partitions.surveyor
-        if surveyor.latest and not surveyor.latest.ends and not surveyor.failure:
-            return AnomalyError(f"{self._topic}: there is no such topic")
-        return surveyor.failure
+        return topic_failure(self._topic, self._partitions.surveyor)
 
     def _positioned(self, step: Step) -> Step:
         partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
@@ -102,16 +105,8 @@ class TopicSource(RecordSource):
     def _next_partition(self, watermark: Watermark) -> int | None:
         """None while the partition that holds the watermark is empty: reading ahead only piles slots up."""
         queues = self._partitions.queues
-        active = [
-            partition
-            for partition, queue in queues.items()
-            if queue.messages or partition not in self._idleness.idle
-        ]
-        behind = min(
-            active,
-            key=lambda partition: (watermark.reached_ns(partition), not queues[partition].messages),
-            default=None,
-        )
+        active = [each for each, queue in queues.items() if queue.messages or each not in self._idleness.idle]
+        behind = min(active, key=lambda k: (watermark.reached_ns(k), not queues[k].messages), default=None)
         return behind if behind is not None and queues[behind].messages else None
 
     def _read(self, partition: int, engine: Engine) -> Step:
@@ -124,11 +119,8 @@ class TopicSource(RecordSource):
         messages = [without_future(message, self.tally, self._settings.max_future) for message in messages]
         for message in messages:
             self.tally.count(message.batch)
-        if faults:
-            first, cause = faults[0]
-            self.tally.skip(
-                UNDECODABLE, len(faults), f"partition {partition}, offset {offsets[first]} ({cause})"
-            )
+        for at, cause in faults:
+            self.tally.skip(UNDECODABLE, 1, f"partition {partition}, offset {offsets[at]} ({cause})")
         survey = self._partitions.survey
         origin = f"{self._topic.name}/{partition}/{{}} {survey and survey.topic_id}"
         self._heard_at = time.monotonic()

@@ -146,7 +146,7 @@ LOGIN = '[kafka]\nsasl = "PLAIN"\nusername = "me"\n'
         (
             SOURCE + '[[sinks]]\nto = "-"\n[[sinks]]\nto = "a.jsonl"\nformat = "cef"',
             7,
-            "'native', 'ecs' or 'ocsf'",
+            "use native, ecs, ocsf",
         ),
         (SOURCE + '[[sinks]]\nto = "a.db"\nformat = "ecs"', 5, "native alerts only"),
         (SOURCE + '[[sinks]]\nto = "a.jsonl"\nretries = 2', 5, "only to a webhook sink"),
