@@ -11,7 +11,7 @@ from pathlib import Path
 
 from anomaly.alerts.message import SEVERITIES, Alert
 from anomaly.core.units import SECOND_NS, format_time
-from anomaly.sinks.target import Target
+from anomaly.sinks.target import parse_target
 from benchmarks.measure import print_table
 from tests.support.alerts import make_alert
 from tests.support.console import client_of, make_overview
@@ -58,7 +58,7 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 def timings(path: Path, count: int) -> dict[str, float]:
     chance, writing = random.Random(0), 0.0
-    with closing(Target("store", str(path)).open()) as sink:
+    with closing(parse_target(str(path)).open()) as sink:
         for first in range(0, count, BATCH):
             alerts = [varied_alert(number, chance) for number in range(first, first + BATCH)]
             writing += seconds_of(partial(sink.send, alerts))

@@ -8,8 +8,8 @@ from typing import Self
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import RefusedError
-from anomaly.sinks.target import Target, parse_target
+from anomaly.sinks.base import RefusedError, Target
+from anomaly.sinks.target import parse_target
 
 
 class _SinkQueue:

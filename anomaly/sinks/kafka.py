@@ -3,9 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from anomaly.sinks.base import Sink, message_key
+from anomaly.sinks.base import Sink, Target, message_key
 from anomaly.sinks.formats import encode_alert
-from anomaly.sinks.target import Target
 
 _Record = tuple[bytes, bytes, list[tuple[str, bytes]]]  # value, key and headers
 

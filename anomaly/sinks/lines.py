@@ -9,9 +9,8 @@ from typing import BinaryIO
 
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import Sink
+from anomaly.sinks.base import Sink, Target
 from anomaly.sinks.formats import encode_alert
-from anomaly.sinks.target import Target
 
 
 class LinesSink(Sink):

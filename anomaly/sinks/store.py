@@ -6,10 +6,9 @@ from pathlib import Path
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import Sink
+from anomaly.sinks.base import Sink, Target
 from anomaly.sinks.store_alerts import file_alerts
 from anomaly.sinks.store_database import Change, Condition, Database
-from anomaly.sinks.target import Target
 
 _CONTENT = ("format", "records", "packets", "bytes", "first", "last")
 

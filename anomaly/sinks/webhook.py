@@ -10,9 +10,8 @@ import httpx
 from anomaly.alerts.message import Alert
 from anomaly.core.deadline import within
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import RefusedError, Sink, message_key
+from anomaly.sinks.base import RefusedError, Sink, Target, message_key
 from anomaly.sinks.formats import encode_alert
-from anomaly.sinks.target import Target
 
 _ABOUT_THE_MESSAGE = {400, 409, 413, 422}
 _FIRST_PAUSE_SECONDS = 0.25

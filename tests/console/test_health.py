@@ -6,7 +6,7 @@ import pytest
 
 from anomaly.console import health
 from anomaly.sinks.store_database import now_us
-from anomaly.sinks.target import Target
+from anomaly.sinks.target import parse_target
 from tests.support.alerts import make_alert
 from tests.support.console import client_of, make_overview, write_store
 
@@ -36,7 +36,7 @@ def test_a_pipeline_that_is_silent_dry_or_stopped_is_flagged(tmp_path, monkeypat
         assert ("Alerts may be missing" in client.get("/").text) == bool(found)
         return found
 
-    with closing(Target("store", str(store)).open(live=True)) as sink:
+    with closing(parse_target(str(store)).open(live=True)) as sink:
         sink.describe(make_overview())
         assert concern() is None
         later = now_us() + 3600 * 10**6
@@ -64,8 +64,8 @@ def test_a_store_that_goes_bad_while_served_is_explained(client, store):
 def test_a_dead_pipeline_stops_being_flagged_a_day_after_another_took_over(tmp_path, monkeypatch):
     store, began, flagged = tmp_path / "a.db", now_us(), []
     with (
-        closing(Target("store", str(store)).open(live=True)) as dead,
-        closing(Target("store", str(store)).open(live=True)) as other,
+        closing(parse_target(str(store)).open(live=True)) as dead,
+        closing(parse_target(str(store)).open(live=True)) as other,
     ):
         dead.describe(make_overview())
         for hours in (1, 25):

@@ -9,7 +9,7 @@ import pytest
 from anomaly.core.errors import AnomalyError
 from anomaly.sinks import store_database
 from anomaly.sinks.store_database import Database
-from anomaly.sinks.target import Target
+from anomaly.sinks.target import parse_target
 from tests.support.alerts import make_alert
 from tests.support.console import make_overview, write_store
 
@@ -81,7 +81,7 @@ def test_a_restarted_pipeline_is_one_run(path):
 
 
 def test_a_batch_is_stored_whole_or_not_at_all(path):
-    with closing(Target("store", str(path)).open()) as sink:
+    with closing(parse_target(str(path)).open()) as sink:
         with pytest.raises(ValueError, match="never"):
             sink.send([make_alert(id="a"), make_alert(id="b", start="never")])
         sink.send([make_alert(id="c")])
@@ -136,14 +136,14 @@ def test_a_file_that_is_not_ours_to_write_is_named_and_left_alone(path, spoil, c
     spoil(path)
     before = path.read_bytes()
     with pytest.raises(AnomalyError, match=cause) as error:
-        Target("store", str(path)).open()
+        parse_target(str(path)).open()
     assert str(path) in str(error.value)
     assert path.read_bytes() == before
 
 
 def test_a_missing_folder_and_a_held_lock_are_explained(path, monkeypatch):
     with pytest.raises(AnomalyError, match="folder exists"):
-        Target("store", str(path / "alerts.db")).open()
+        parse_target(str(path / "alerts.db")).open()
     monkeypatch.setattr(store_database, "BUSY_SECONDS", 0.01)
     with (
         closing(Database(path, create=True)) as other,

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from anomaly.sinks.target import Target
+from anomaly.sinks.target import parse_target
 from tests.support.alerts import make_alert
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\"></script>'"
@@ -95,7 +95,7 @@ def alert_full_of_markup():
 
 
 def write_store(path, alerts, overview=None, append=False):
-    with closing(Target("store", str(path)).open(append)) as sink:
+    with closing(parse_target(str(path)).open(append)) as sink:
         sink.send(alerts)
         if overview:
             sink.describe(overview)

@@ -15,9 +15,9 @@ from anomaly.alerts.overview import Overview
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.topics import Topics, client_config
 from anomaly.runtime.service.pipeline import Pipeline
+from anomaly.sinks.base import Target
 from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.outbox import OutboxMessage
-from anomaly.sinks.target import Target
 
 OVERVIEW = b"overview"  # the key of the messages that are no alerts
 

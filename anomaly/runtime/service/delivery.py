@@ -14,7 +14,7 @@ from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.formats import encode_alert
 from anomaly.sinks.kafka import DeadLetterSink
 from anomaly.sinks.outbox import Outbox, OutboxMessage
-from anomaly.sinks.target import Target
+from anomaly.sinks.target import parse_target
 
 _DEAD_LETTER_BYTES = 256 << 20  # a topic full of the wrong thing must not fill the disk
 _DEAD_LETTERS = "dead-letters"
@@ -41,9 +41,8 @@ class Delivery:
         outbox.enrol("dead letters", [_DEAD_LETTERS] if is_topic else [])
         if is_topic:
             name = self._transactional_id(_DEAD_LETTERS, all(sink.transactions for sink in pipeline.sinks))
-            url = str(pipeline.dead_letter_topic)
-            target = Target("kafka", url, kafka=pipeline.kafka, transactional_id=name)
-            dead = partial(DeadLetterSink, target)
+            target = parse_target(str(pipeline.dead_letter_topic), pipeline.kafka)
+            dead = partial(DeadLetterSink, replace(target, transactional_id=name))
             self.threads.append(DeliveryThread(str(target), _DEAD_LETTERS, outbox, dead, dead_letters=True))
 
     def start(self) -> None:

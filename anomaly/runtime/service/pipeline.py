@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
@@ -19,8 +20,9 @@ from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster.settings import ClusterSettings
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
+from anomaly.sinks.base import Target
 from anomaly.sinks.formats import check_format
-from anomaly.sinks.target import SINKS, Target, parse_target
+from anomaly.sinks.target import SINKS, parse_target
 
 OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
 _LEAST_SILENCE_SECONDS = 15
@@ -98,7 +100,7 @@ class SinkSettings(Settings):
         if key == "format":
             _raising_value_error(target.sink.checked, replace(target, format=value))
         elif key not in target.sink.settings:
-            kinds = [kind for kind in SINKS if key in Target(kind, "").sink.settings]
+            kinds = [kind for kind, (*_, sink) in SINKS.items() if key in resolve_name(sink).settings]
             raise ValueError(f"this applies only to a {' or '.join(kinds)} sink")
         return value
 

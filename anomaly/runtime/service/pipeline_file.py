@@ -13,7 +13,7 @@ from anomaly.ingest.topics.readers import chosen_client
 from anomaly.runtime.profile import load_profile
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.toml_file import TomlFile
-from anomaly.sinks.target import Target
+from anomaly.sinks.base import Target
 
 _BESIDE_THE_FILE = {"reference", "ca_file", "cert_file", "key_file", "file"}
 
