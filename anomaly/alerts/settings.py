@@ -87,4 +87,6 @@ class Silence(Settings):
 class AlertSettings(Settings):
     inside: Annotated[tuple[Network, ...], Listed] = PRIVATE_NETWORKS
     """Your own networks. An attack from one of their hosts on the outside is put down to that host."""
+    transfers: Literal["suspicious", "all"] = "suspicious"
+    """With `all`, every unusually large transfer alerts, even a download or a call."""
     silence: Annotated[tuple[Silence, ...], Listed] = ()

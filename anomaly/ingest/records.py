@@ -32,6 +32,7 @@ class Records(NamedTuple):
     exporter: np.ndarray  # anomaly.core.addresses.exporter_id
     flows: np.ndarray  # new flows: 1 on a flow record or on a flow's first packet, 0 on a REVERSE half
     syns: np.ndarray  # TCP connection attempts: SYN without ACK
+    sampling: np.ndarray  # the counts come from 1 packet in this many; 0 or 1 if from all
     interface: np.ndarray  # pcapng interface, or the exporter's input ifIndex
     src_port: np.ndarray
     dst_port: np.ndarray
@@ -48,34 +49,8 @@ class Records(NamedTuple):
         return Records(*(np.ascontiguousarray(column[rows]) for column in self))
 
 
-RECORD = np.dtype(
-    list(
-        zip(
-            Records._fields,
-            [
-                "i8",
-                "i8",
-                "u8",
-                "u8",
-                "u8",
-                "u8",
-                "i8",
-                "i8",
-                "u8",
-                "u4",
-                "u4",
-                "u4",
-                "u2",
-                "u2",
-                "u2",
-                "u1",
-                "u1",
-                "u1",
-            ],
-            strict=True,
-        )
-    )
-)
+_TYPES = "i8,i8,u8,u8,u8,u8,i8,i8,u8,u4,u4,u4,u4,u2,u2,u2,u1,u1,u1"
+RECORD = np.dtype(list(zip(Records._fields, _TYPES.split(","), strict=True)))
 
 
 def blank_records(size: int) -> Records:
@@ -121,3 +96,4 @@ class Batch:
     step_ns: int = 0  # the grid that the input's times lie on, if any: a series' step, flows by the minute
     phase_ns: int = 0  # where that grid begins, modulo step_ns
     since_ns: int = 0  # when a log began to be written (its earliest end): it is incomplete before then
+    incomplete: tuple[tuple[int, int], ...] = ()  # spans of time, in ns, that are known to lack records

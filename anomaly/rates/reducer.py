@@ -12,11 +12,11 @@ from anomaly.rates.points.point import Point
 from anomaly.rates.points.selection import Matcher
 from anomaly.rates.points.series import SeriesNames
 from anomaly.rates.settings import RateSettings, Selector
-from anomaly.rates.sums.cells import ROLE_BITS, records_in
+from anomaly.rates.sums.cells import CELL, LEDGER, ROLE_BITS, records_in
 from anomaly.rates.sums.long_flows import EAGER_SLOTS, LongFlows
 from anomaly.rates.sums.open_slots import END_OF_TIME, OpenSlots
 from anomaly.rates.sums.shares import Extents
-from anomaly.rates.sums.slots import Slots
+from anomaly.rates.sums.slots import Slots, no_slots
 from anomaly.rates.time.timing import Timing
 
 LATE = "late records"
@@ -28,6 +28,7 @@ TOO_LONG = "flows too long or too many to spread"
 
 # A flow this long that is mostly late would show as a blip at the end of every export period.
 _STANDING_NS = 600 * SECOND_NS
+_INCOMPLETE_SLOTS = 2048
 _FAR_AHEAD_NS = 3600 * SECOND_NS
 
 
@@ -53,14 +54,28 @@ class Reducer:
         self._long = LongFlows()
 
     def add(self, batch: Batch, seen_ns: np.ndarray) -> None:
-        """`seen_ns` is the time on the lane's clock as each row arrived."""
-        if len(seen_ns) and self.grid.slot_at(batch.rows.start_ns.min()) >= self.due(seen_ns[-1]):
+        """`seen_ns` is the time on the partition's clock as each row arrived."""
+        for since_ns, until_ns in batch.incomplete:
+            self.mark_incomplete(since_ns, until_ns)
+        if not batch.rows.size:
+            return
+        if self.grid.slot_at(batch.rows.start_ns.min()) >= self.due(seen_ns[-1]):
             seen_ns = seen_ns[-1:]  # as usual, none would be late even if it had come last
         first_open = np.maximum(self._slots_at(seen_ns - self.lateness_ns), self.closed_until)
         if isinstance(batch.rows, Samples):
             self._add_samples(batch, batch.rows, first_open)
         else:
             self._add_records(batch, batch.rows, first_open)
+
+    def mark_incomplete(self, since_ns: int, until_ns: int) -> None:
+        """A low rate means nothing in the open slots of this span. A long one's middle is a gap anyway."""
+        slots = range(
+            max(self.grid.slot_at(since_ns), self.closed_until), self.grid.slot_at(until_ns - 1) + 1
+        )
+        marked = np.array(sorted({*slots[:_INCOMPLETE_SLOTS], *slots[-_INCOMPLETE_SLOTS:]}), np.int64)
+        ledgers = np.zeros(len(marked), CELL)
+        ledgers["tag"], ledgers["sampling"] = marked << ROLE_BITS | LEDGER, 1
+        self._open.absorb(no_slots()._replace(cells=ledgers))
 
     def due(self, watermark_ns: int) -> int:
         """The first slot that is still open at this watermark."""

@@ -47,7 +47,7 @@ class Engine:
         return [alert for closed in self.close_due() for alert in self.judge(*closed)]
 
     def add(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> None:
-        if not batch.rows.size:
+        if not batch.rows.size and not (batch.incomplete and self.stages):
             self.watermark.observe(partition, batch, reading)
             return
         stages = self.stages or self._start(batch)

@@ -35,7 +35,7 @@ def sums(reducer, closed, metric, labels=()):
     """{point's name: {slot since the tests' epoch: sum}}"""
     labels = {(point.high, point.low): point.label for point in labels} | reducer.series.labels
     origin, table = reducer.grid.slot_at(ns(0)), defaultdict(dict)
-    for tag, high, low, values, _ in closed.cells.tolist():
+    for tag, high, low, values, *_ in closed.cells.tolist():
         if tag & ROLE_MASK != LEDGER:
             point = Point(Role(tag & ROLE_MASK), high, low, labels.get((high, low), ""))
             table[point.name][(tag >> ROLE_BITS) - origin] = values[metric]

@@ -43,7 +43,9 @@ def _unset_records(size: int) -> Records:
     for kind in _TYPES:
         columns.append(np.ndarray(size, kind, memory, at))
         at += stride * kind.itemsize
-    return Records(*columns)
+    records = Records(*columns)
+    records.sampling[:] = 0
+    return records
 
 
 @kernel

@@ -45,6 +45,7 @@ def pack(message: Message) -> bytes:
     columns = batch.rows._asdict()
     content: state.State = {"kind": batch.kind, "rows": batch.rows.size, "clock": message.clock}
     content |= {"step_ns": batch.step_ns, "phase_ns": batch.phase_ns, "since_ns": batch.since_ns}
+    content["incomplete"] = batch.incomplete
     if isinstance(batch.rows, Samples):
         used, point = np.unique(batch.rows.point, return_inverse=True)
         names = columns.pop("names")
@@ -66,7 +67,10 @@ def unpack(payload: bytes, max_rows: int = MAX_ROWS) -> Message:
         rows = _samples(content, size) if content["kind"] == "samples" else _records(content, size)
         _require(_within(rows.start_ns, 0, LATEST_NS), "a time is outside 1970 to 2200")
         times = (_integer(content[key], range(LATEST_NS), key) for key in ("step_ns", "phase_ns", "since_ns"))
-        return Message(Batch(content["kind"], rows, *times), _clock(content["clock"]), payload)
+        step_ns, phase_ns, since_ns = times
+        incomplete = tuple(map(_span, content.get("incomplete", ())))
+        batch = Batch(content["kind"], rows, step_ns, phase_ns, since_ns, incomplete)
+        return Message(batch, _clock(content["clock"]), payload)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise AnomalyError(f"the {KIND} is not valid: {cause}") from None
@@ -99,6 +103,11 @@ def _columns(content: state.State, types: np.dtype, size: int) -> list[np.ndarra
         _require((column.dtype, column.shape) == (types[name], (size,)), f"{name} has the wrong type or size")
         columns.append(column.cumsum() if name == "start_ns" else column)
     return columns
+
+
+def _span(ends: list[int]) -> tuple[int, int]:
+    since_ns, until_ns = (_integer(end, range(LATEST_NS + 1), "an incomplete span") for end in ends)
+    return since_ns, until_ns
 
 
 def _clock(reading: list[int] | None) -> ClockReading | None:

@@ -13,6 +13,8 @@ SAMPLE_RECORD = np.dtype(
         ("src_low", "u8"),
         ("dst_high", "u8"),
         ("dst_low", "u8"),
+        ("exporter", "u8"),
+        ("interface", "u4"),
         *((metric, "f4") for metric in RECORD_METRICS),
         ("src_port", "u2"),
         ("dst_port", "u2"),

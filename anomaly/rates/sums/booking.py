@@ -161,6 +161,7 @@ def _credit(cell: np.record, share: SlotShare) -> None:
     for metric in range(METRICS):
         cell.sums[metric] += share.counts[metric]
     cell.weight += share.weight
+    cell.sampling = max(cell.sampling, share.sampling)
 
 
 @inlined
@@ -215,5 +216,6 @@ def _keep(
         kept.dst_high, kept.dst_low = records.dst_high[row], records.dst_low[row]
         kept.src_port, kept.dst_port = records.src_port[row], records.dst_port[row]
         kept.protocol, kept.tcp_flags = records.protocol[row], records.tcp_flags[row]
+        kept.exporter, kept.interface = records.exporter[row], records.interface[row]
         kept.vlan, kept.marks = records.vlan[row], records.marks[row]
         sums.kept[0] += 1

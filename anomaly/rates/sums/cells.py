@@ -13,7 +13,7 @@ from anomaly.rates.points.point import Role
 
 METRICS = len(RECORD_METRICS)
 
-# One cache line. Sums are multiples of 1/256, so adding them is exact and their order does not matter.
+# Sums are multiples of 1/256, so adding them is exact and their order does not matter.
 CELL = np.dtype(
     [
         ("tag", "i8"),  # slot << ROLE_BITS | role
@@ -24,6 +24,8 @@ CELL = np.dtype(
             "weight",
             "i8",
         ),  # of the records in it, for choosing sample records; for a rate series, their number
+        ("sampling", "u4"),  # the sparsest among its records; in a ledger, 1 if the slot lacks records
+        ("limit", "u4"),  # the key of the fixed limit that it counts for
     ]
 )
 ROLE_BITS = 3
@@ -127,6 +129,7 @@ def put(table: CellTable, place: int, position: int, tag: int, high: np.uint64, 
     """Make an empty cell at `position`, for the key that `probe` gave `place` for."""
     cell = table.cells[position]
     cell.tag, cell.high, cell.low, cell.weight = tag, high, low, 0
+    cell.sampling = cell.limit = 0
     for metric in range(METRICS):
         cell.sums[metric] = 0.0
     table.index_[place] = position
@@ -145,6 +148,7 @@ def find_or_add(table: CellTable, tag: int, high: np.uint64, low: np.uint64) -> 
 @inlined
 def add_cell(into: np.record, cell: np.record) -> None:
     into.weight += cell.weight
+    into.sampling, into.limit = max(into.sampling, cell.sampling), cell.limit
     for metric in range(METRICS):
         into.sums[metric] += cell.sums[metric]
 

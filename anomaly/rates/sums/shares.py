@@ -24,6 +24,7 @@ class SlotShare(Struct):
     slot: int
     weight: Int32
     presence: Int32  # what it adds to the slot's ledger
+    sampling: int
     counts: Annotated[np.ndarray, "f8", len(COUNTED)]
 
 
@@ -74,7 +75,7 @@ def _measure(
     for metric in range(len(_OPENING)):
         own[metric] = counts[metric, row]
     begins = start_ns >= slot_start_ns
-    share.presence = BEGUN if begins else 1
+    share.presence, share.sampling = BEGUN if begins else 1, records.sampling[row]
     if start_ns < slot_start_ns or end_ns > slot_end_ns:
         part = (min(end_ns, slot_end_ns) - max(start_ns, slot_start_ns)) / (end_ns - start_ns)
         for metric in range(len(_OPENING)):

@@ -73,6 +73,8 @@ class Coverage:
         )
         occupied = (ledgers["tag"] >> ROLE_BITS).tolist()
         crowded = (ledgers["sums"].max(axis=1) >= self._quota).tolist()
+        is_marked = (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["sampling"] > 0)
+        incomplete = data.cells["tag"][is_marked] >> ROLE_BITS
         history = self.history
         slots: list[int] = []
         partial: list[bool] = []
@@ -101,6 +103,8 @@ class Coverage:
         undecided = until if history.last is None else history.last + 1
         data, self._held = data.split(max(undecided, until - LONGEST_SILENCE - 1 - waiting))
         covered = Covered(np.array(slots, np.int64), np.array(partial, bool) & self._counted, data)
+        if len(incomplete):
+            covered.partial[np.isin(covered.slots, incomplete)] = True
         if unfinished is not None and self._counted:
             covered.partial[covered.slots >= unfinished] = True
         return covered

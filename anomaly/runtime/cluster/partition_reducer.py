@@ -55,7 +55,7 @@ class PartitionReducer:
             if batch.rows.size:
                 self.tally.count(batch)
                 self._rows += batch.rows.size
-                reducer.add(batch, seen_ns)
+            reducer.add(batch, seen_ns)
             reducer.closed_until = reducer.due(self._watermark.leading_ns)
         for at, cause in faults:
             self.tally.skip(UNDECODABLE, 1, f"partition {self.number}, offset {offsets[at]} ({cause})")
