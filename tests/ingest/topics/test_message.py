@@ -52,7 +52,7 @@ def test_a_heartbeat_is_only_a_clock(kind):
 
 def test_a_column_of_a_later_release_is_ignored_but_a_later_version_is_not():
     assert unpack(altered(FLOWS, colour=np.ones(3))).batch.rows.size == 3
-    with pytest.raises(AnomalyError, match="has format 2; this release reads 1"):
+    with pytest.raises(AnomalyError, match="has format 2; this release reads up to 1"):
         unpack(state.encode({}, KIND, 2))
 
 
