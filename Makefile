@@ -32,5 +32,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.[cluster,dev]'
+	$(PIP) --editable '.[cluster,enrich,notify,dev]'
 	@touch $@ .venv/installed

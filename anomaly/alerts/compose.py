@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from anomaly.alerts import message
+from anomaly.alerts.enriching import AlertTraffic, Enrich
 from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.evidence.filters import filters_for
 from anomaly.alerts.evidence.playbook import advice_for, technique_for
@@ -33,10 +34,13 @@ _LARGEST = 1e300
 
 
 class Composer:
-    def __init__(self, grid: Grid, metrics: tuple[str, ...], attribution: Attribution) -> None:
+    def __init__(
+        self, grid: Grid, metrics: tuple[str, ...], attribution: Attribution, enrich: Enrich
+    ) -> None:
         self._grid = grid
         self._metrics = metrics
         self._attribution = attribution
+        self._enrich = enrich
 
     def compose(
         self,
@@ -66,7 +70,7 @@ class Composer:
             summary += " " + ending_of(
                 reason, seconds, successor.reported.id if successor and successor.reported else None
             )
-        return {
+        alert: Alert = {
             "schema_version": SCHEMA_VERSION,
             "id": reported.id,
             "revision": reported.revision,
@@ -89,6 +93,8 @@ class Composer:
             "overflow": self._overflow(why, unit, scale),
             "evidence": self._evidence(facts, verdict, shown, why),
         }
+        is_inside = self._attribution.is_inside
+        return self._enrich(alert, AlertTraffic(excess, shown, facts.spoofed, is_inside, incident.listed))
 
     def _last_message(self, incident: Incident, verdict: Verdict, slot: int) -> LastMessage:
         before, likely = incident.reported, verdict.likely

@@ -1,6 +1,6 @@
 """The alert message. The published JSON Schema is generated from these types."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -203,6 +203,62 @@ class Evidence(TypedDict):
     """Null where there is no reference to compare with."""
 
 
+class HostFacts(TypedDict):
+    """What the user's files say of an address or prefix that the alert names. What is unknown is null."""
+
+    address: str
+    """As in the alert's `address`, `sources` or `destinations`."""
+    name: str | None
+    """From the assets."""
+    owner: str | None
+    """From the assets."""
+    asn: int | None
+    """The number of its autonomous system."""
+    organisation: str | None
+    """Who runs that system."""
+    country: str | None
+    """An ISO 3166 code of two letters."""
+    lists: list[str]
+    """The lists of bad addresses that it is on."""
+
+
+class AsnShare(TypedDict):
+    """An autonomous system at the far end of the traffic."""
+
+    asn: int
+    """Its number."""
+    organisation: str | None
+    """Who runs it."""
+    share: float
+    """Its part of the excess, from 0 to 1."""
+
+
+class Ingress(TypedDict):
+    """Where traffic came in."""
+
+    exporter: str | None
+    """The address of the flow exporter; null for a capture."""
+    name: str | None
+    """The exporter's name in the assets."""
+    interface: int | None
+    """The exporter's input ifIndex, or the number of a capture's interface."""
+    share: float
+    """Its part of the excess, from 0 to 1."""
+
+
+class Enrichment(TypedDict):
+    """Who the parties are, and where their traffic came in."""
+
+    hosts: list[HostFacts]
+    """Those of which something is known."""
+    source_asns: list[AsnShare]
+    """By falling share. Empty if the sources are probably forged."""
+    destination_asns: list[AsnShare]
+    """Likewise."""
+    ingress: list[Ingress]
+    """By falling share."""
+
+
 class Alert(TypedDict):
     """One message about one incident. Each is complete, and replaces those of lower revision."""
 
@@ -246,3 +302,5 @@ class Alert(TypedDict):
     """Of both rates. Empty for a rate series, whose unit is not known, unless the alert is of a link."""
     overflow: Overflow
     evidence: Evidence
+    enrichment: NotRequired[Enrichment]
+    """Absent if nothing is known."""

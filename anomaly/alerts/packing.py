@@ -26,7 +26,8 @@ _RECORDS: dict[Any, str] = {
     Episode: "background_episode = began seen score strongest",
     Excess: "excess = rows weights",
     Incident: """incident = number point kind scope onset opened active seen quiet recovered lead_volume
-        volume excess latest gathered histories members strongest score silenced reported merged_into""",
+        volume excess latest gathered histories members strongest score silenced reported merged_into
+        listed""",
     Member: "member = point metric kind observed expected volume",
     Net: "network = address bits",
     Point: "point = role high low label",

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from anomaly.alerts.compose import Composer
+from anomaly.alerts.enriching import Enrich, unenriched
 from anomaly.alerts.evidence.verdict import verdict_on
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.grouping.attribution import Attribution
@@ -32,7 +33,12 @@ class Tracker:
     """The messages depend only on the sequence of slots and findings, however that is split into calls."""
 
     def __init__(
-        self, settings: AlertSettings, detect: DetectSettings, grid: Grid, metrics: tuple[str, ...]
+        self,
+        settings: AlertSettings,
+        detect: DetectSettings,
+        grid: Grid,
+        metrics: tuple[str, ...],
+        enrich: Enrich = unenriched,
     ) -> None:
         self.budget = SharedBudget(detect, grid)
         self._grid = grid
@@ -41,7 +47,7 @@ class Tracker:
         self._grouping = Grouping(attribution, has_records=metrics == RECORD_METRICS)
         self._background = Background()
         self._silences = Silences(settings.silence, ZoneInfo(detect.timezone))
-        self._composer = Composer(grid, metrics, attribution)
+        self._composer = Composer(grid, metrics, attribution, enrich)
         self._pace = UpdatePace(grid)
         self._counts = dict.fromkeys(("opened", "updated", "closed", "silenced"), 0)
         self._slot: int | None = None

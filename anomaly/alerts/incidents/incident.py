@@ -78,6 +78,7 @@ class Incident:
     silenced: bool = False
     reported: LastMessage | None = None
     merged_into: int | None = None
+    listed: dict[str, list[str]] = field(default_factory=dict)  # peers, and the lists that they were found on
 
     @property
     def metric(self) -> int:

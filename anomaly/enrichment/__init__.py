@@ -1,0 +1,1 @@
+"""Who the parties of an alert are, from files on this machine."""
