@@ -11,7 +11,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams
 from anomaly.ingest.exports import framing
 from anomaly.ingest.exports.exporters import Exporters
-from anomaly.ingest.exports.finishing import count_openings, dissect_frames
+from anomaly.ingest.exports.finishing import count_sampled, dissect_frames
 from anomaly.ingest.exports.lookups import LookupCache
 from anomaly.ingest.exports.netflow import IMPOSSIBLE, NetflowDecoder, Pieces
 from anomaly.ingest.exports.repeats import Repeats
@@ -140,7 +140,7 @@ class Decoder:
             dissect_frames(decoded, work.data)
             decoded = self._repeats.remove(decoded, work)
             if decoded.records.size:
-                count_openings(decoded)
+                count_sampled(decoded)
                 yield DecodedPiece(decoded.records, work.messages, decoded.notes["message"])
 
     def _sweep(self, now_ns: int) -> None:

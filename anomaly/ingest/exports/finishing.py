@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from anomaly.core.protocols import SYN
 from anomaly.ingest.capture.dissector import dissect_headers
 from anomaly.ingest.exports.rows import HAS_FRAMES, IS_SAMPLED, DecodedFlows
-from anomaly.ingest.syns import estimate_syns
+from anomaly.ingest.syns import count_openings
 
 _FROM_HEADER = (
     *("src_high", "src_low", "dst_high", "dst_low"),
     *("src_port", "dst_port", "protocol", "tcp_flags", "marks"),
 )
-_MOST = np.iinfo(np.uint32).max
 
 
 def dissect_frames(decoded: DecodedFlows, data: np.ndarray) -> None:
@@ -30,15 +28,9 @@ def dissect_frames(decoded: DecodedFlows, data: np.ndarray) -> None:
     notes["is_answer"][rows] = True  # in a single packet, a SYN with an ACK is never an attempt
 
 
-def count_openings(decoded: DecodedFlows) -> None:
-    """Scale `flows` and set `syns`.
-
-    A connection has one SYN each way, so a sampled record with a SYN stands for as many as the rate. Nothing
-    tells how many flows any other record stands for, and it counts as one.
-    """
+def count_sampled(decoded: DecodedFlows) -> None:
+    """Set `sampling`, and with it `flows` and `syns`."""
     records, notes, needs = decoded
     if needs & IS_SAMPLED:
-        factors = np.where(records.tcp_flags & SYN, notes["rate"], np.float32(1)).astype(np.float64)
-        records.flows[:] = np.minimum(np.rint(records.flows * factors), _MOST)
-    opened = records.flows * ~notes["is_answer"]
-    records.syns[:] = estimate_syns(records.protocol, records.tcp_flags, records.packets, opened)
+        records.sampling[:] = np.rint(notes["rate"]) * (notes["rate"] > 1)
+    count_openings(records, notes["is_answer"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.core.protocols import ICMP, ICMPV6, TCP
 from anomaly.ingest.records import REVERSE, Records
-from anomaly.ingest.syns import estimate_syns
+from anomaly.ingest.syns import count_openings, leaves_lower_port
 
 MAX_COUNT = 10**14  # keeps the sum over a batch within 64 bits
 TOO_LARGE = "count is negative or above 10^14"
@@ -20,14 +20,16 @@ class Answers(NamedTuple):
     tcp_flags: np.ndarray
 
 
-def one_way(records: Records) -> Records:
-    """Clear what the protocol does not have, and count connection attempts."""
+def completed(records: Records, is_answer: np.ndarray | None = None, pairs: bool = True) -> Records:
+    """Clear what the protocol does not have, and count new flows and connection attempts."""
     has_ports = (records.protocol != ICMP) & (records.protocol != ICMPV6)
     records.src_port[:] *= has_ports
     records.dst_port[:] *= has_ports
     records.tcp_flags[:] *= (records.protocol == TCP) | (records.protocol == 0)
-    packets = np.maximum(records.packets, records.flows)  # some logs count only flows
-    records.syns[:] = estimate_syns(records.protocol, records.tcp_flags, packets, records.flows)
+    if is_answer is None:
+        is_answer = leaves_lower_port(records)
+        is_answer[:-1] &= records.marks[1:] & REVERSE == 0
+    count_openings(records, is_answer, pairs)
     return records
 
 
@@ -44,6 +46,6 @@ def both_ways(records: Records, answers: Answers, kept: np.ndarray) -> tuple[Rec
         getattr(both, other)[back] = getattr(records, one)[asked]
     both.bytes[back], both.packets[back] = answers.bytes[asked], answers.packets[asked]
     both.tcp_flags[back] = answers.tcp_flags[asked] * (records.protocol[asked] == TCP)
-    both.flows[back] = both.syns[back] = both.interface[back] = 0
+    both.flows[back] = both.interface[back] = 0
     both.marks[back] |= REVERSE
     return both, rows

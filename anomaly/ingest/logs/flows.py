@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.protocols import ACK, FIN, ICMP, ICMPV6, SYN, TCP
+from anomaly.ingest.exports.settings import MAX_SAMPLING_RATE
 from anomaly.ingest.logs import codes
 from anomaly.ingest.logs.addresses import scan_addresses
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
-from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, Answers, both_ways, one_way
+from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, Answers, both_ways, completed
 from anomaly.ingest.logs.numbers import BAD, read_numbers, scan_numbers
 from anomaly.ingest.logs.periods import read_periods
 from anomaly.ingest.logs.table import TextTable
@@ -47,9 +48,15 @@ def read_flows(table: TextTable, conventions: Conventions, keep_untimed: bool = 
     _read_addresses(table, records)
     _read_ports(table, records, conventions)
     answered_bytes, answered_packets = _read_counts(table, records, conventions)
-    answers = Answers(answered_bytes, answered_packets, _read_flags(table, records))
+    answered_flags = _read_flags(table, records)
+    # A log without packet counts still shows by its flags that a reset or a bare handshake came back.
+    answered_packets += (answered_flags > 0) & (answered_packets == 0) & ~table.gives("reverse_packets")
     _read_places(table, records)
-    return Flows(*both_ways(one_way(records), answers, table.kept))
+    both, rows = both_ways(records, Answers(answered_bytes, answered_packets, answered_flags), table.kept)
+    is_answer = None
+    if "aws_status" in table and "tcp_flags" in table:
+        is_answer = table["tcp_flags"].looked_up(codes.tcp_flags)[rows] & ACK != 0
+    return Flows(completed(both, is_answer, pairs=conventions.dates.learns), rows)
 
 
 def _reject_other_events(table: TextTable) -> None:
@@ -144,6 +151,7 @@ def _read_counts(
         for counts in (octets, back_octets, packets, back_packets):
             table.reject(counts > MAX_COUNT // rate, TOO_LARGE)
             counts *= rate
+        records.sampling[:] = np.minimum(rate, MAX_SAMPLING_RATE) * (rate > 1)
     records.bytes[:], records.packets[:] = octets, packets
     records.flows[:] = np.where(table.gives("flows"), _count(table, "flows", conventions, 2**32 - 1), 1)
     return back_octets, back_packets

@@ -9,8 +9,9 @@ from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import SECOND_NS
+from anomaly.ingest.exports.settings import MAX_SAMPLING_RATE
 from anomaly.ingest.logs.cells import peek
-from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, one_way
+from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, completed
 from anomaly.ingest.logs.flows import UNTIMED
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.times import OUT_OF_RANGE
@@ -107,7 +108,8 @@ def decode(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> DecodedPro
     records = _records(fields)
     records.start_ns[:], records.end_ns[:] = start, np.maximum(start, end)
     records.bytes[:], records.packets[:] = counts * rate * kept
-    return DecodedProtobuf(one_way(records), faults, kept)
+    records.sampling[:] = rate.clip(max=MAX_SAMPLING_RATE) * (rate > 1)
+    return DecodedProtobuf(completed(records, pairs=False), faults, kept)
 
 
 def _records(fields: dict[str, np.ndarray]) -> Records:

@@ -20,7 +20,8 @@ def test_every_column_of_v5():
     assert address_pairs(records) == [("10.0.0.1", "10.0.0.2")]
     assert (x.seconds(records.start_ns), x.seconds(records.end_ns)) == ([-2.5], [-0.5])
     exporter = exporter_id(*pack_address("192.0.2.1"))
-    assert [column[0] for column in records[6:]] == [1000, 10, exporter, 1, 0, 3, 40000, 53, 0, x.UDP, 0, 0]
+    first = [column[0] for column in records[6:]]
+    assert first == [1000, 10, exporter, 1, 0, 0, 3, 40000, 53, 0, x.UDP, 0, 0]
     assert [column.dtype for column in records] == [RECORD[name] for name in records._fields]
     assert tally.format == "netflow-v5"
 

@@ -21,7 +21,8 @@ ANSWERED = (*TIMES, "10.0.0.2", 443, "10.0.0.1", 40000, 6, 4, 4000, 0)
 @pytest.mark.parametrize("name", ONE_WAY)
 def test_one_way_logs_give_the_same_record(name):
     read = read_log(ONE_WAY[name])
-    assert read.pick(*KEY) == [ASKED]
+    sampling = 5 * ("sampling_rate" in ONE_WAY[name])
+    assert read.pick(*KEY, "sampling") == [(*ASKED[:-1], max(sampling, 1), sampling)]
     assert read.pick("tcp_flags") == [0 if name == "aws-vpc" else 0x1B]
     assert (read.tally.format, read.tally.skipped, read.tally.warnings) == (name, {}, [])
     assert recognise(ONE_WAY[name].encode())
@@ -41,6 +42,15 @@ def test_unanswered_zeek_connections_are_all_attempts_by_history_or_state():
     assert (
         read_log(zeek(*rows)).pick("tcp_flags", "syns", "end") == [(2, 30, "1970-01-01T00:00:01.500000Z")] * 2
     )
+
+
+def test_zeek_without_packet_counts_still_shows_who_answered():
+    rows = [f"1.5 10.0.0.1 10.0.0.2 tcp 0 0 {state}" for state in ("S0", "REJ", "SF")]
+    read = read_log(zeek(*rows, fields="ts id.orig_h id.resp_h proto orig_bytes resp_bytes conn_state"))
+    assert read.pick("marks", "tcp_flags", "syns") == [
+        *[(0, 0x02, 1), (0, 0x02, 1), (REVERSE, 0x04, 0)],
+        *[(0, 0x13, 1), (REVERSE, 0x13, 0)],
+    ]
 
 
 def test_zeek_labels_split_by_spaces_and_joined_logs_with_other_columns():
@@ -129,8 +139,8 @@ def test_goflow2_protobuf(separator):
     first_version |= {38: 1_700_000_000, 5: 1_700_000_002, 1000: b"x" * 200}
     content = b"".join(framed(protobuf(each)) + separator for each in [GOFLOW, first_version] * 300)
     read = read_log(content + content[:20], chunk=1000)
-    assert read.pick(*KEY) == [(*TIMES, "10.0.0.1", 40000, "2001:db8::2", 443, 6, 200, 150_000, 1)] * 600
-    assert set(read.pick("syns", "interface", "exporter")) == {(200, 7, 0xFFFFC0000201)}
+    assert read.pick(*KEY) == [(*TIMES, "10.0.0.1", 40000, "2001:db8::2", 443, 6, 200, 150_000, 100)] * 600
+    assert set(read.pick("syns", "sampling", "interface", "exporter")) == {(100, 100, 7, 0xFFFFC0000201)}
     assert read.tally.skipped == {"message is cut short": 1}
 
 
@@ -201,7 +211,7 @@ def test_real_logs_have_the_expected_totals(shared):
 
 def test_real_logs_of_one_export_agree_with_nfdump_on_every_flow(shared):
     def flows(name):
-        return sorted(read_log((shared / "formats/logs" / name).read_bytes()).pick(*KEY))
+        return sorted(read_log((shared / "formats/logs" / name).read_bytes()).pick(*KEY[:-1]))
 
     for name in ("nfdump-1.7.6.csv", "nfdump-1.7.6.ndjson", "goflow2-v9.jsonl", "goflow2-v9-newline.pb"):
         assert flows(name) == flows("nfdump-1.7.1.json"), name
