@@ -1,26 +1,24 @@
 """Builds the alert message of an incident."""
 
 import hashlib
-import math
 from collections.abc import Iterable
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
 from anomaly.alerts import message
 from anomaly.alerts.enriching import AlertTraffic, Enrich
 from anomaly.alerts.evidence.classify import MOSTLY
-from anomaly.alerts.evidence.filters import filters_for
 from anomaly.alerts.evidence.playbook import advice_for, technique_for
-from anomaly.alerts.evidence.selection import selection_of
-from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.shares import breakdown_of
 from anomaly.alerts.evidence.summary import Figures, SummaryFacts, ending_of, point_in_words, summary_of
+from anomaly.alerts.evidence.traffic import traffic_evidence
 from anomaly.alerts.evidence.verdict import Verdict
 from anomaly.alerts.grouping.attribution import Attribution
 from anomaly.alerts.incidents.incident import Incident, LastMessage, Member
 from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
-from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason
+from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason, finite, rounded
+from anomaly.core.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.core.units import format_time
 from anomaly.detect.alarms.explanation import Explanation
 from anomaly.detect.alarms.record import CAPACITY, KINDS
@@ -30,7 +28,7 @@ from anomaly.rates.time.grid import Grid
 
 MOST_RELATED = 16
 _MOST_STATES = 32
-_LARGEST = 1e300
+_REFERENCES: tuple[Literal["learned", "built-in", "limit"], ...] = ("learned", "built-in", "limit")
 
 
 class Composer:
@@ -49,20 +47,21 @@ class Composer:
         slot: int,
         reason: CloseReason | None = None,
         successor: Incident | None = None,
+        time_ns: int = 0,
     ) -> Alert:
-        """The incident's next message, which is noted in `incident.reported`."""
-        reported = incident.reported = self._last_message(incident, verdict, slot)
+        """The incident's next message, which is noted in `incident.reported`. `time_ns` is for an open slot."""
+        reported = incident.reported = self._last_message(incident, verdict, slot, time_ns)
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]
         unit, scale = BY_NAME[metric].unit, BY_NAME[metric].factor
         if incident.kind == CAPACITY:
             unit = "bit/s"  # which is what a rate series with a link is taken to be in
         why = explain(alarm, grid)
-        observed, expected = (_finite(rate * scale) for rate in verdict.history.peak.rates)
+        observed, expected = (finite(rate * scale) for rate in verdict.history.rates)
         figures = Figures(observed, expected, unit)
         excess = incident.focused(incident.excess)
         shown = int(alarm["metric"]) if alarm["metric"] in excess.metrics else incident.metric
-        facts = SummaryFacts(incident, verdict.likely, breakdown_of(excess, shown), figures)
+        facts = SummaryFacts(incident, verdict.likely, breakdown_of(excess, shown), figures, excess, alarm)
         last = max(incident.active, incident.onset)
         summary = summary_of(facts)
         if reason:
@@ -82,8 +81,8 @@ class Composer:
             "kind": cast(AlertKind, KINDS[incident.kind]),
             "severity": SEVERITIES[verdict.severity],
             "start": format_time(grid.start_ns(incident.onset)),
-            "detected_at": format_time(grid.end_ns(reported.detected)),
-            "updated_at": format_time(grid.end_ns(slot)),
+            "detected_at": format_time(reported.detected_ns or grid.end_ns(reported.detected)),
+            "updated_at": format_time(reported.updated_ns),
             "end": format_time(grid.end_ns(last)) if reason else None,
             "close_reason": reason,
             "summary": summary,
@@ -96,35 +95,42 @@ class Composer:
         is_inside = self._attribution.is_inside
         return self._enrich(alert, AlertTraffic(excess, shown, facts.spoofed, is_inside, incident.listed))
 
-    def _last_message(self, incident: Incident, verdict: Verdict, slot: int) -> LastMessage:
+    def _last_message(self, incident: Incident, verdict: Verdict, slot: int, time_ns: int) -> LastMessage:
         before, likely = incident.reported, verdict.likely
         alert_id = before.id if before else self._new_id(incident, slot)
         detected, revision = (before.detected, before.revision + 1) if before else (slot, 0)
         said = incident.kind, likely.type, likely.label, verdict.severity, incident.lead_volume
-        return LastMessage(alert_id, detected, slot, slot, revision, incident.point, *said)
+        detected_ns = before.detected_ns if before else time_ns
+        updated_ns = max(time_ns or self._grid.end_ns(slot), before.updated_ns if before else 0)
+        return LastMessage(
+            alert_id, detected, slot, slot, revision, incident.point, *said, detected_ns, updated_ns
+        )
 
     def _new_id(self, incident: Incident, slot: int) -> str:
         point, scope = incident.point, incident.scope and (incident.scope.direction, str(incident.scope.net))
-        content = ascii((point.name, int(point.role), incident.kind, scope, self._grid.end_ns(slot)))
+        content = (
+            ascii((point.name, int(point.role), incident.kind, scope, self._grid.end_ns(slot)))
+            + incident.limit
+        )
         return hashlib.blake2b(content.encode(), digest_size=10).hexdigest()
 
     def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
         scale = 1.0 if why.virtual else scale
         return {
             "estimator": why.estimator,
-            "log_estimate": _rounded(why.log_estimate),
-            "log_threshold": _finite(why.log_threshold),
-            "theta_star": _rounded(why.theta_star and why.theta_star / scale),
-            "log_p1": _rounded(why.log_p1),
-            "log_p2": _rounded(why.log_p2),
-            "log_p3": _rounded(why.log_p3),
-            "log_p4": _rounded(why.log_p4),
-            "score": _finite(why.score),
+            "log_estimate": rounded(why.log_estimate),
+            "log_threshold": finite(why.log_threshold),
+            "theta_star": rounded(why.theta_star and why.theta_star / scale),
+            "log_p1": rounded(why.log_p1),
+            "log_p2": rounded(why.log_p2),
+            "log_p3": rounded(why.log_p3),
+            "log_p4": rounded(why.log_p4),
+            "score": finite(why.score),
             "window_slots": int(why.window_slots),
             "slot_seconds": self._grid.slot_seconds,
             "queue": {
-                "buffer": _finite(why.buffer * scale),
-                "service": _finite(why.service * scale),
+                "buffer": finite(why.buffer * scale),
+                "service": finite(why.service * scale),
                 "unit": "deviations" if why.virtual else unit,
             },
         }
@@ -147,7 +153,6 @@ class Composer:
         served = (
             int(breakdown.source_ports.leading(MOSTLY) or FIRST_UNPRIVILEGED_PORT) < FIRST_UNPRIVILEGED_PORT
         )
-        selection = selection_of(excess, scope)
         return {
             "type": likely.type,
             "label": likely.label,
@@ -155,20 +160,13 @@ class Composer:
                 likely.type, from_inside=from_inside, upload=not (to_inside or served)
             ),
             "advice": advice_for(likely.type, names, own_host=own_host, spoofed=facts.spoofed),
-            "sources": breakdown.sources.listed,
-            "destinations": breakdown.destinations.listed,
-            "source_ports": breakdown.source_ports.listed,
-            "destination_ports": breakdown.destination_ports.listed,
-            "protocols": breakdown.protocols.listed,
-            "tcp_flags": breakdown.tcp_flags.listed,
-            "scattered": [name for name, ranking in breakdown._asdict().items() if ranking.scattered],
-            "selection": selection,
-            "filters": filters_for(selection, tagged=bool(excess.rows["vlan"].any())) if selection else None,
+            **traffic_evidence(excess, scope, breakdown),
             "related": self._related(incident, verdict),
             "series": self._series(
                 verdict.history.trace, BY_NAME[self._metrics[verdict.alarm["metric"]]].factor
             ),
             "transitions": _transitions(why),
+            "reference": _REFERENCES[verdict.alarm["origin"]],
         }
 
     def _related(self, incident: Incident, verdict: Verdict) -> list[message.Related]:
@@ -188,8 +186,8 @@ class Composer:
                     "point": member.point.name,
                     "metric": metric,
                     "kind": cast(AlertKind, KINDS[member.kind]),
-                    "observed": _finite(member.observed * scale),
-                    "expected": _finite(member.expected * scale),
+                    "observed": finite(member.observed * scale),
+                    "expected": finite(member.expected * scale),
                     "unit": unit,
                 }
             )
@@ -220,14 +218,5 @@ def _transitions(why: Explanation) -> message.Transitions | None:
     return {"states": list(why.states), "window": window, "reference": reference}
 
 
-def _rounded(value: float | None, digits: int = 6) -> float | None:
-    return float(f"{value:.{digits}g}") if value is not None and abs(value) <= _LARGEST else None
-
-
-def _finite(value: float) -> float:
-    """For a field that cannot be null."""
-    return 0.0 if math.isnan(value) else float(f"{min(max(value, -_LARGEST), _LARGEST):.9g}")
-
-
 def _column(values: Iterable[float]) -> list[float | None]:
-    return [_rounded(value, 4) for value in values]
+    return [rounded(value, 4) for value in values]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from anomaly.alerts.incidents.excess import Excess
-from anomaly.alerts.incidents.networks import Net
 from anomaly.alerts.message import Alert
+from anomaly.rates.points.networks import Net
 
 
 class AlertTraffic(NamedTuple):

@@ -1,10 +1,12 @@
 """The alert message. The published JSON Schema is generated from these types."""
 
+import math
 from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
 SCHEMA_VERSION = 1
+_LARGEST = 1e300
 
 Status = Literal["open", "update", "closed"]
 AlertKind = Literal["surge", "drop", "pattern", "capacity"]
@@ -22,6 +24,8 @@ AlertType = Literal[
     "scan",
     "brute-force",
     "bulk-transfer",
+    "beacon",
+    "dns-tunnel",
     "outage",
     "rhythm",
     "congestion",
@@ -45,11 +49,12 @@ class Overflow(TypedDict):
     """Why the alarm was raised. Logarithms are natural, and null stands for a probability of 0."""
 
     estimator: str
-    """Which figure decided: `p2`, `relative-entropy` for a pattern, or `queue` if a buffer filled."""
+    """Which figure decided: `p2`, `relative-entropy` for a pattern, `queue` if a buffer filled,
+    `limit` for a fixed limit, or `reference`: how likely a built-in chain is to build the backlog seen."""
     log_estimate: float | None
     """The figure that decided."""
     log_threshold: float
-    """The alarm is raised when `log_estimate` exceeds this."""
+    """The alarm is raised when `log_estimate` exceeds this; for `reference`, when it falls below."""
     theta_star: float | None
     """The rate at which the probability of overflow decays with the size of the buffer; null if infinite."""
     log_p1: float | None
@@ -167,17 +172,7 @@ class Transitions(TypedDict):
     """In ordinary traffic."""
 
 
-class Evidence(TypedDict):
-    """Who and what. Shares are estimated from a sample of the records, in the alert's metric."""
-
-    type: str
-    """The likely type as a slug, such as `syn-flood`, `reflection`, `scan` or `outage`; else `unknown`."""
-    label: str
-    """The same for people, such as `DNS reflection`."""
-    technique: Technique | None
-    """Null where none fits."""
-    advice: str
-    """What to do next."""
+class TrafficEvidence(TypedDict):
     sources: list[Share]
     """Source addresses, by falling share."""
     destinations: list[Share]
@@ -196,11 +191,39 @@ class Evidence(TypedDict):
     """Null for a rate series, and where nothing sets the traffic apart."""
     filters: Filters | None
     """Null where `selection` is."""
+
+
+class Answer(TypedDict):
+    """A target of a scan that answered."""
+
+    address: str
+    """The host."""
+    protocol: str
+    """Such as `TCP`."""
+    port: int | None
+    """Null for a protocol without ports."""
+
+
+class Evidence(TrafficEvidence):
+    """Who and what. Shares are estimated from a sample of the records, in the alert's metric."""
+
+    type: str
+    """The likely type as a slug, such as `syn-flood`, `reflection`, `scan` or `outage`; else `unknown`."""
+    label: str
+    """The same for people, such as `DNS reflection`."""
+    technique: Technique | None
+    """Null where none fits."""
+    advice: str
+    """What to do next."""
     related: list[Related]
     """The point's other metrics, and the other points that this alert explains."""
     series: Series
     transitions: Transitions | None
     """Null where there is no reference to compare with."""
+    reference: NotRequired[Literal["learned", "built-in", "limit"]]
+    """What it was judged by: the point's own history, a reference that needs none, or a fixed limit."""
+    answered: NotRequired[list[Answer]]
+    """Of a scan that was seen in unsampled traffic: the first 64 targets that answered."""
 
 
 class HostFacts(TypedDict):
@@ -277,7 +300,7 @@ class Alert(TypedDict):
     direction: Literal["to", "from"] | None
     """Whether an automatically found point counts traffic to or from its address."""
     metric: str
-    """`bytes`, `packets`, `flows` or `syns`; `value` for a rate series."""
+    """`bytes`, `packets`, `flows`, `syns` or `connectionless`; `value` for a rate series."""
     kind: AlertKind
     """More traffic than expected, less, another rhythm, or a real link at risk of overflow."""
     severity: Severity
@@ -285,7 +308,7 @@ class Alert(TypedDict):
     start: str
     """When the deviation is thought to have begun."""
     detected_at: str
-    """The end of the slot that opened the alert."""
+    """The end of the slot that opened the alert; or the moment, if that slot was still open."""
     updated_at: str
     """The end of the slot that this message describes."""
     end: str | None
@@ -304,3 +327,12 @@ class Alert(TypedDict):
     evidence: Evidence
     enrichment: NotRequired[Enrichment]
     """Absent if nothing is known."""
+
+
+def rounded(value: float | None, digits: int = 6) -> float | None:
+    return float(f"{value:.{digits}g}") if value is not None and abs(value) <= _LARGEST else None
+
+
+def finite(value: float) -> float:
+    """For a field that cannot be null."""
+    return 0.0 if math.isnan(value) else float(f"{min(max(value, -_LARGEST), _LARGEST):.9g}")

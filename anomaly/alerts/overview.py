@@ -1,6 +1,6 @@
 """What a run has seen so far: for the terminal, the report, the console's health page and metrics."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -49,3 +49,5 @@ class Overview(TypedDict):
     top_sources: list[Talker]
     top_destinations: list[Talker]
     timelines: list[Timeline]
+    inside: NotRequired[list[str]]  # our networks, as stated or inferred
+    checks: NotRequired[dict[str, str | None]]  # by check: None if it ran, or else what it needed

@@ -12,7 +12,6 @@ from anomaly.rates.settings import Listed, Network, PortRange
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
-PRIVATE_NETWORKS = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "fc00::/7")
 MINUTES_A_DAY = 24 * 60
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -85,8 +84,8 @@ class Silence(Settings):
 
 
 class AlertSettings(Settings):
-    inside: Annotated[tuple[Network, ...], Listed] = PRIVATE_NETWORKS
-    """Your own networks. An attack from one of their hosts on the outside is put down to that host."""
+    inside: Annotated[tuple[Network, ...], Listed] | None = None
+    """Your own networks, whose hosts are watched. By default private ranges, and what the traffic shows."""
     transfers: Literal["suspicious", "all"] = "suspicious"
     """With `all`, every unusually large transfer alerts, even a download or a call."""
     silence: Annotated[tuple[Silence, ...], Listed] = ()

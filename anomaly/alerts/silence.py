@@ -1,21 +1,44 @@
 """Whether a profile's silences cover an incident."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
 from anomaly.alerts.evidence.vectors import volume_metrics
 from anomaly.alerts.evidence.verdict import likely_type
+from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.incidents.networks import Net, as_table, at_either_end
 from anomaly.alerts.settings import DAYS, Silence, minutes_of
 from anomaly.detect.alarms.record import KINDS
+from anomaly.rates.points.networks import Net, Scope, as_table, at_either_end
 from anomaly.rates.points.point import Role
 
 NEARLY_ALL = 0.8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Subject(NamedTuple):
+    """What a silence looks at. It goes by the last few slots, so that a new attack cannot hide behind an old."""
+
+    kind: int
+    points: list[str]
+    scope: Scope | None
+    latest: Excess
+    type: Callable[[], str]
+
+    @classmethod
+    def of(cls, incident: Incident) -> "Subject":
+        names = [incident.point.name, *(point.name for point in incident.members if point.role == Role.NAMED)]
+        return cls(
+            incident.kind,
+            names,
+            incident.scope,
+            incident.latest,
+            lambda: likely_type(incident, incident.latest).type,
+        )
 
 
 class Silences:
@@ -26,15 +49,14 @@ class Silences:
     def __bool__(self) -> bool:
         return bool(self._silences)
 
-    def cover(self, incident: Incident, time_ns: int) -> bool:
-        """Goes by the last few slots, so that a new attack cannot hide behind a silenced one's past."""
+    def cover(self, incident: Subject, time_ns: int) -> bool:
         moment = (_EPOCH + timedelta(microseconds=time_ns // 1000)).astimezone(self._zone)
         return any(
             is_due(silence, moment)
             and (not silence.kind or KINDS[incident.kind] in silence.kind)
             and _names_point(silence, incident)
             and _holds_traffic(silence, incident)
-            and (not silence.type or likely_type(incident, incident.latest).type in silence.type)
+            and (not silence.type or incident.type() in silence.type)
             for silence in self._silences
         )
 
@@ -58,11 +80,10 @@ def is_due(silence: Silence, moment: datetime) -> bool:
     return not silence.days or DAYS[day] in silence.days
 
 
-def _names_point(silence: Silence, incident: Incident) -> bool:
-    if not silence.point:
-        return True
-    names = [incident.point.name, *(point.name for point in incident.members if point.role == Role.NAMED)]
-    return any(_matches(pattern, name) for pattern in silence.point for name in names)
+def _names_point(silence: Silence, incident: Subject) -> bool:
+    return not silence.point or any(
+        _matches(each, name) for each in silence.point for name in incident.points
+    )
 
 
 def _matches(pattern: str, name: str) -> bool:
@@ -72,7 +93,7 @@ def _matches(pattern: str, name: str) -> bool:
     return bool(re.fullmatch(first + middle + (f".*{rest[-1]}" if rest else ""), name, re.DOTALL))
 
 
-def _holds_traffic(silence: Silence, incident: Incident) -> bool:
+def _holds_traffic(silence: Silence, incident: Subject) -> bool:
     if not silence.address and not silence.port:
         return True
     nets = [Net.parse(network) for network in silence.address]

@@ -1,11 +1,13 @@
 """The detector: blocks of rates in, alarms out."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from anomaly.core.state import State
 from anomaly.core.structs import as_bytes
+from anomaly.detect.alarms.bands import find_bands
 from anomaly.detect.alarms.record import ALARM
 from anomaly.detect.alarms.writing import ScoreRow
 from anomaly.detect.baseline.seasons import DAYS, positions
@@ -16,7 +18,7 @@ from anomaly.detect.scores import Scores, scores_from
 from anomaly.detect.series import SlotContext, TotalSlot
 from anomaly.detect.settings import DetectSettings
 from anomaly.detect.store import PAGE, SeriesStore
-from anomaly.detect.sweep import ALARMS_A_SLOT, SweepInputs, sweep
+from anomaly.detect.sweep import ALARMS_A_SLOT, SweepInputs, SweptBlock, sweep
 from anomaly.rates.points.metrics import BY_NAME
 from anomaly.rates.time.grid import Grid
 
@@ -36,20 +38,37 @@ class Detector:
     """A row's alarms depend on its own past and on the total's, and not on how slots are cut into blocks."""
 
     def __init__(
-        self, settings: DetectSettings, grid: Grid, metrics: tuple[str, ...], variant: Variant | None = None
+        self,
+        settings: DetectSettings,
+        grid: Grid,
+        metrics: tuple[str, ...],
+        variant: Variant | None = None,
+        *,
+        hides_transfers: bool = False,
+        other_budgets: Sequence[float] = (),
     ) -> None:
+        """`set_budget` gives a row one of the `other_budgets`, which are false alarms a second."""
         variant = variant or Variant()
-        self._plans = make_plans(settings, grid, [BY_NAME[name] for name in metrics])
+        self._rates = [settings.false_alarms, *other_budgets]
+        budgets = [settings.model_copy(update={"false_alarms": rate}) for rate in self._rates]
+        self._plans = np.array(
+            [make_plans(each, grid, [BY_NAME[name] for name in metrics]) for each in budgets]
+        )
+        self._hides_transfers = hides_transfers
+        self.awake = np.zeros(
+            0, bool
+        )  # by row; the others need not be in a block in which they have no traffic
+        self._budgets = np.zeros(0, np.int32)
         self._plans["patterns"] = variant.patterns
         self._plans["screen"], self._alternative = variant.screen, variant.alternative
         self.solver_calls = 0
         self.solver_failures = 0  # windows for which it stopped early; its best figure so far was used
-        self.learning_slots = int(self._plans["learning"][0])
+        self.learning_slots = int(self._plans["learning"][0, 0])
         self.scores = Scores(*np.zeros((4, 0, 0, len(metrics))))
         self._timezone, self._grid, self._metrics = settings.timezone, grid, len(metrics)
-        self._bins = int(self._plans["bins"][0])
+        self._bins = int(self._plans["bins"][0, 0])
         self._window, self._chain = new_window(), new_chain()
-        self._roles = np.zeros(0, np.uint8)
+        self._roles, self._room = np.zeros(0, np.uint8), np.zeros(0, ALARM)
         self._store = SeriesStore(DAYS * self._bins)
 
     def assign(self, rows: np.ndarray, roles: np.ndarray) -> None:
@@ -57,25 +76,36 @@ class Detector:
         rows = np.asarray(rows, np.int64)
         self._store.forget((rows[:, None] * self._metrics + np.arange(self._metrics)).ravel())
         self._grow(int(rows.max(initial=-1)) + 1)
-        self._roles[rows] = roles
+        self._roles[rows], self._budgets[rows], self.awake[rows] = roles, 0, True
+
+    def set_budget(self, row: int, false_alarms: float) -> None:
+        self._budgets[row] = self._rates.index(false_alarms)
 
     def step(self, block: Block, scores: bool = False) -> np.ndarray:
         """ALARM records in order of slot, row, metric and kind. With `scores`, also sets `self.scores`."""
-        block = Block(*map(np.ascontiguousarray, block, (np.int64, np.float64, bool)))
         slots, rows, metrics = block.rates.shape
-        self._grow(rows)
+        listed = np.arange(rows) if block.rows is None else block.rows
+        sampling = np.zeros((slots, rows)) if block.sampling is None else block.sampling
+        types = np.int64, np.float64, bool, np.int64, np.float32
+        swept = SweptBlock(*map(np.ascontiguousarray, (*block[:3], listed, sampling), types))
+        self._grow(int(listed[-1]) + 1 if rows else 0)
         at = positions(block.slots, self._grid, self._timezone, self._bins)
         self._store.reached[np.floor(at).astype(np.int64) % len(self._store.reached)] = True
         context, totals = np.zeros(1, SlotContext.dtype), np.zeros((metrics, slots), TotalSlot.dtype)
         score_rows = np.zeros((slots if scores else 0, rows, metrics), ScoreRow.dtype)
-        room = np.zeros(2 * ALARMS_A_SLOT * slots + _SPARE_ALARMS, ALARM)
+        if len(self._room) < (needed := 2 * ALARMS_A_SLOT * slots + _SPARE_ALARMS):
+            self._room = np.zeros(needed, ALARM)
+        room = self._room
         found, done = [as_bytes(room)[:0]], 0
         while done < rows * metrics:
-            offset, page = done - done % PAGE, self._store.pages[done // PAGE]
+            number = (int(listed[done // metrics]) * metrics + done % metrics) // PAGE
+            by_row = self._plans, self._budgets, self._hides_transfers, self.awake, context, self._roles
             inputs = SweepInputs(
-                self._plans, context, self._roles, offset, *page, at, totals, room, score_rows
+                *by_row, number * PAGE, *self._store.pages[number], at, totals, room, score_rows
             )
-            done = sweep(inputs, block, done, self._window, self._chain, self._alternative)
+            done = sweep(inputs, swept, done, self._window, self._chain, self._alternative)
+            if not context["alarms"][0]:
+                continue
             written = as_bytes(room)[: context["alarms"][0]]
             found.append(written.copy())
             written[:] = context["alarms"] = 0
@@ -83,18 +113,32 @@ class Detector:
         self.solver_failures += int(context["failures"][0])
         if scores:
             self.scores = scores_from(score_rows, block.rates)
+        if len(found) == 1:
+            return room[:0].copy()
         raw = np.concatenate(found)
         alarms = raw.view(ALARM)[:, 0]
         return raw[np.lexsort([alarms[key] for key in ("kind", "metric", "row", "slot")])].view(ALARM)[:, 0]
 
-    def learning(self) -> np.ndarray:
-        """By row: whether it has too little history to be judged by its own reference."""
-        return self._store.slots_learned()[:: self._metrics] < self.learning_slots
+    def learning(self, slot: int | None = None) -> np.ndarray:
+        """By row: whether it has too little history, by `slot`, to be judged by its own reference."""
+        return self._store.slots_learned(slot)[:: self._metrics] < self.learning_slots
+
+    def has_learned_total(self) -> bool:
+        return bool(self._store.pages[0].series[0]["baseline"]["learned"] >= self.learning_slots)
+
+    def bands(self, slot: int) -> np.ndarray:
+        """[row, metric, 2]: the root of the expected rate, and the limit for one slot; NaN while learning."""
+        bands = np.empty((len(self._roles), self._metrics, 2))
+        for number, page in enumerate(self._store.pages):
+            own = bands.reshape(-1, 2)[number * PAGE : (number + 1) * PAGE]
+            find_bands(page.series, slot, self.learning_slots, own)
+        return bands
 
     def resume(self) -> None:
         """Keep what was learned, for an input that may begin at any time."""
         for page in self._store.pages:
-            page.series["last"] = _LONG_AGO
+            page.series["last"], page.series["asleep"] = _LONG_AGO, False
+        self.awake[:] = True
 
     def snapshot(self) -> State:
         solver = [self.solver_calls, self.solver_failures]
@@ -103,9 +147,12 @@ class Detector:
     def restore(self, state: State) -> None:
         self._store.restore(state, self._metrics)
         self._roles = state["roles"].copy()
+        self.awake, self._budgets = np.ones(len(self._roles), bool), np.zeros(len(self._roles), np.int32)
         self.solver_calls, self.solver_failures = state["solver"]
 
     def _grow(self, rows: int) -> None:
         if rows > len(self._roles):
-            self._roles = np.concatenate([self._roles, np.zeros(rows - len(self._roles), np.uint8)])
+            self._roles, self._budgets, self.awake = (
+                np.pad(each, (0, rows - len(each))) for each in (self._roles, self._budgets, self.awake)
+            )
             self._store.grow(rows * self._metrics)

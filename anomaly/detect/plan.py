@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly.core.structs import Struct
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.metrics import VALUE, Metric
+from anomaly.rates.points.metrics import COUNTED, VALUE, Metric
 from anomaly.rates.time.grid import Grid
 
 DAY_SECONDS = 86400
@@ -57,6 +57,11 @@ class Plan(Struct):
     least_excess: float  # these three are the metric's, as rates
     share_of_total: float
     ample_excess: float
+    per_packet: float
+    per_slot: float  # the rate of one packet a slot
+    drops: bool  # a fall in this metric alone is an outage
+    # Where downloads and calls are ordinary: the excess from which a surge counts without connectionless packets.
+    established_excess: float
 
 
 def period_slots(settings: DetectSettings, grid: Grid) -> float:
@@ -67,7 +72,13 @@ def anchor_slots(period: float) -> int:
     return max(round(period / _ORDINARY), _SHORTEST_ANCHOR)
 
 
+def strictness(settings: DetectSettings) -> float:
+    """By which the least excesses grow as the budget shrinks. Traffic's tails fall about as a square."""
+    return min(max(math.sqrt(DetectSettings().false_alarms / settings.false_alarms), 0.25), 4.0)
+
+
 def make_plans(settings: DetectSettings, grid: Grid, metrics: Sequence[Metric]) -> np.ndarray:
+    scale = strictness(settings)
     seconds, period, day = grid.slot_seconds, period_slots(settings, grid), DAY_SECONDS / grid.slot_seconds
 
     def slots_in(least: int, duration: float) -> int:
@@ -86,6 +97,9 @@ def make_plans(settings: DetectSettings, grid: Grid, metrics: Sequence[Metric]) 
     for plan, metric in zip(plans, metrics, strict=True):
         plan["counted"] = metric is not VALUE
         plan["noise"] = POISSON_ERROR * math.sqrt(metric.per_packet / seconds)
-        plan["least_excess"] = metric.least_excess / min(seconds, _LEAST_EXCESS_SECONDS)
-        plan["share_of_total"], plan["ample_excess"] = metric.share_of_total, metric.ample_excess
+        plan["least_excess"] = scale * metric.least_excess / min(seconds, _LEAST_EXCESS_SECONDS)
+        plan["share_of_total"], plan["ample_excess"] = metric.share_of_total, scale * metric.ample_excess
+        plan["per_packet"], plan["per_slot"] = metric.per_packet, metric.per_packet / seconds
+        plan["drops"] = metric is VALUE or metric in COUNTED[:2]
+        plan["established_excess"] = scale * metric.established_excess
     return plans

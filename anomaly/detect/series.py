@@ -41,6 +41,10 @@ class SeriesState(Struct):
     had_traffic: bool  # it has not always been zero
     fractional: bool  # nor always a whole number
     newcomer: bool  # of a host or prefix: its first traffic came after the total had been learned
+    asleep: bool  # it has been zero since `last`, which it will catch up on when it next has traffic
+    slept: int  # slots in all
+    slept_in_round: int
+    sample: float  # the rate that one sampled packet stands for; 0 without sampling
     episode: AlarmEpisode
     baseline: Baseline
     windows: Annotated[Array[Window], WINDOW_COUNT]
@@ -65,6 +69,7 @@ class SlotContext(Struct):
     row: int
     metric: int
     automatic: bool
+    explained: float  # the highest rate that connectionless packets could make up; inf if any surge counts
     unknown: bool
     scheduled: bool  # the slot deviates, as it does at this time every day
     spike: bool  # it is one of the series' usual spikes

@@ -21,6 +21,8 @@ class DetectSettings(Settings):
 
 class NamedPoint(Selector):
     name: Annotated[str, Field(min_length=1, max_length=200)]
+    false_alarms: PerSecond | None = None
+    """In place of the detector's, for this point."""
     link: Link | None = None
     """The real link that this point's traffic crosses, for capacity alerts."""
 

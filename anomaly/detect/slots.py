@@ -90,6 +90,7 @@ def conclude(
     """Test the rhythm, and learn from the slot unless it is part of an attack."""
     episode = series.episode
     due = series.seen & (STRIDE - 1) == 0 and plan.patterns and not episode.on
+    due &= context.explained == np.inf  # where transfers are ordinary, so are their rhythms
     if due and series.baseline.age - context.automatic * HOST_WAIT_SLOTS > WARM_SLOTS:
         episodes.try_pattern(series, context, alarms, plan)
     usual = series.baseline.forecasts[MIDDLE].expected
@@ -102,15 +103,16 @@ def conclude(
     learn(series.baseline, context.root, not episode.severe, plan)
     if series.baseline.age == 1:
         empty_windows(series.windows)
-    if series.baseline.learned & (ROUND - 1) == 0 and not episode.severe:
+    if (series.baseline.learned - series.slept) & (ROUND - 1) == 0 and not episode.severe:
         _end_round(series, plan)
 
 
 @subroutine
 def _end_round(series: SeriesState, plan: Plan) -> None:
-    refill_allowance(series.recurrence, np.int64(ROUND), plan)
+    slots, series.slept_in_round = ROUND + series.slept_in_round, 0
+    refill_allowance(series.recurrence, slots, plan)
     refit(series.baseline, np.int64(ROUND), plan)
-    gather_peaks(series.calibration, plan)
+    gather_peaks(series.calibration, slots, plan)
     episodes.recalibrate(series, plan)
-    if series.baseline.learned & (_REFERENCE_SLOTS - 1) == _REFERENCE_SLOTS // 2:
+    if (series.baseline.learned - series.slept) & (_REFERENCE_SLOTS - 1) == _REFERENCE_SLOTS // 2:
         refresh_reference(series.chain)

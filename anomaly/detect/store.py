@@ -36,8 +36,13 @@ class SeriesStore:
             as_bytes(page.series)[own] = 0
             page.weeks[np.ix_(self.reached, own)] = 0
 
-    def slots_learned(self) -> np.ndarray:
-        parts = [page.series["baseline"]["learned"] for page in self.pages]
+    def slots_learned(self, slot: int | None) -> np.ndarray:
+        """With `slot`, also those that sleeping series have yet to catch up on."""
+        parts = [
+            series["baseline"]["learned"]
+            + (0 if slot is None else series["asleep"] * (slot - series["last"]))
+            for series, _ in self.pages
+        ]
         return np.concatenate(parts)[: self.count] if parts else np.zeros(0, np.int64)
 
     def snapshot(self, metrics: int) -> State:

@@ -5,18 +5,22 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from anomaly.core.state import State
+from anomaly.core.state import State, conform
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Batch, Records, Samples, restored_records
+from anomaly.rates.points.networks import Net, as_table
 from anomaly.rates.points.point import Point
 from anomaly.rates.points.selection import Matcher
 from anomaly.rates.points.series import SeriesNames
 from anomaly.rates.settings import RateSettings, Selector
 from anomaly.rates.sums.cells import CELL, LEDGER, ROLE_BITS, records_in
-from anomaly.rates.sums.long_flows import EAGER_SLOTS, LongFlows
+from anomaly.rates.sums.conversations import CONVERSATION, OpenConversations
+from anomaly.rates.sums.limits import LimitCounter, sides_of
+from anomaly.rates.sums.long_flows import EAGER_SLOTS, LONGEST_NS, LongFlows
 from anomaly.rates.sums.open_slots import END_OF_TIME, OpenSlots
 from anomaly.rates.sums.shares import Extents
 from anomaly.rates.sums.slots import Slots, no_slots
+from anomaly.rates.sums.ticks import LONGEST_PLAIN_WAIT_NS, book_ticks, first_open_tick
 from anomaly.rates.time.timing import Timing
 
 LATE = "late records"
@@ -28,6 +32,7 @@ TOO_LONG = "flows too long or too many to spread"
 
 # A flow this long that is mostly late would show as a blip at the end of every export period.
 _STANDING_NS = 600 * SECOND_NS
+_BRIEF_NS = 120 * SECOND_NS  # a longer flow joins the conversations as it ends, when its size is known
 _INCOMPLETE_SLOTS = 2048
 _FAR_AHEAD_NS = 3600 * SECOND_NS
 
@@ -39,7 +44,9 @@ class Reducer:
         timing: Timing,
         named: Mapping[Point, Selector] | None = None,
         exclude: Sequence[Selector] = (),
+        inside: Sequence[str] = (),
     ) -> None:
+        """Only hosts `inside` get cells, or all hosts if it is empty."""
         self.grid = timing.grid
         self.lateness_ns = timing.lateness_ns(settings)
         self.quota = settings.quota
@@ -50,7 +57,12 @@ class Reducer:
         self.series = SeriesNames()
         self._named = {point: Matcher(selector) for point, selector in (named or {}).items()}
         self._exclude = [Matcher(selector) for selector in exclude]
-        self._open = OpenSlots()
+        ours = as_table([Net.parse(network) for network in inside])
+        self.has_ticks = timing.kind != "samples" and self.lateness_ns > LONGEST_PLAIN_WAIT_NS
+        self.ticks = OpenSlots(ours)
+        self.conversations = OpenConversations()
+        self._limits = [LimitCounter(side, ours) for side in sides_of(settings.limits)]
+        self._open = OpenSlots(ours)
         self._long = LongFlows()
 
     def add(self, batch: Batch, seen_ns: np.ndarray) -> None:
@@ -59,13 +71,13 @@ class Reducer:
             self.mark_incomplete(since_ns, until_ns)
         if not batch.rows.size:
             return
-        if self.grid.slot_at(batch.rows.start_ns.min()) >= self.due(seen_ns[-1]):
-            seen_ns = seen_ns[-1:]  # as usual, none would be late even if it had come last
-        first_open = np.maximum(self._slots_at(seen_ns - self.lateness_ns), self.closed_until)
+        timely = self.grid.slot_at(batch.rows.start_ns.min()) >= self.due(seen_ns[-1])  # as usual
+        first_open = self._slots_at(seen_ns[-1 if timely else 0 :] - self.lateness_ns)
+        first_open = np.maximum(first_open, self.closed_until)
         if isinstance(batch.rows, Samples):
             self._add_samples(batch, batch.rows, first_open)
         else:
-            self._add_records(batch, batch.rows, first_open)
+            self._add_records(batch, batch.rows, first_open, seen_ns)
 
     def mark_incomplete(self, since_ns: int, until_ns: int) -> None:
         """A low rate means nothing in the open slots of this span. A long one's middle is a gap anyway."""
@@ -123,7 +135,11 @@ class Reducer:
 
     def discard_wild(self, leading_ns: int) -> None:
         """Give up on records that the clock has gone on without. Not to be called in the middle of a jump."""
-        self._drop(FAR_AHEAD, self._open.discard(self._far_ahead(leading_ns)))
+        far_ahead = self._far_ahead(leading_ns)
+        if wild := self._open.discard(far_ahead):
+            self._drop(FAR_AHEAD, wild)
+            self.ticks.discard(first_open_tick(self.grid.start_ns(far_ahead)))
+            self.conversations.discard(far_ahead + LONGEST_NS // self.grid.slot_ns)
 
     def snapshot(self) -> State:
         return {
@@ -132,6 +148,8 @@ class Reducer:
             "series": self.series.snapshot(),
             "open": self._open.snapshot(),
             "long": self._long.snapshot(),
+            "ticks": self.ticks.snapshot(),
+            "conversations": self.conversations.rows.copy(),
         }
 
     def restore(self, state: State) -> None:
@@ -140,6 +158,9 @@ class Reducer:
         self.series.restore(state["series"])
         self._open.restore(state["open"])
         self._long.restore(state["long"])
+        if "ticks" in state:
+            self.ticks.restore(state["ticks"])
+            self.conversations.absorb(conform(state["conversations"], CONVERSATION))
 
     def _far_ahead(self, leading_ns: int) -> int:
         return self.grid.slot_at(leading_ns) + max(_FAR_AHEAD_NS // self.grid.slot_ns, 2 * EAGER_SLOTS)
@@ -158,7 +179,9 @@ class Reducer:
         self._drop(LATE, ~timely)
         self._open.absorb(self.series.as_slots(samples.take(timely), slots[timely], self.dropped))
 
-    def _add_records(self, batch: Batch, records: Records, first_open: np.ndarray) -> None:
+    def _add_records(
+        self, batch: Batch, records: Records, first_open: np.ndarray, seen_ns: np.ndarray
+    ) -> None:
         first = last = self._slots_at(records.start_ns)
         if batch.kind != "packets":
             last = np.maximum(first, self._slots_at(records.end_ns - 1))
@@ -168,15 +191,22 @@ class Reducer:
             excluded = wanted & np.logical_or.reduce([matches(records) for matches in self._exclude])
             self._drop(EXCLUDED, excluded)
             wanted &= ~excluded
+        talked = first
         if batch.kind != "packets":
             first = self._trim(batch, records, first, last, first_open, wanted)
+            talked = np.where(records.end_ns - records.start_ns > _BRIEF_NS, last, first)
             long = wanted & (last - first >= EAGER_SLOTS)
             if long.any():
                 # The first slot is booked now, since a slot in which no record begins may be taken for a gap.
                 self._drop(TOO_LONG, self._long.add(records.take(long), first[long] + 1, last[long]))
                 last = np.where(long, first, last)
         extents = Extents(np.arange(records.size), first, last)
-        self._book(records, extents if wanted.all() else extents.take(wanted))
+        if not wanted.all():
+            extents, talked = extents.take(wanted), talked[wanted]
+        self._book(records, extents)
+        self.conversations.book(records, extents.rows, talked)
+        if self.has_ticks:
+            book_ticks(self.ticks, records, extents, seen_ns, self.grid, self.quota)
 
     def _trim(
         self,
@@ -205,3 +235,5 @@ class Reducer:
         self._open.book(records, extents, self.grid, self.quota)
         for point, matches in self._named.items():
             self._open.book_named(records, extents.take(matches(records)[extents.rows]), self.grid, point)
+        for counter in self._limits:
+            self._open.absorb(counter.count(records, extents, self.grid, self.quota))

@@ -2,10 +2,11 @@
 
 import re
 from ipaddress import ip_address, ip_network
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
+from anomaly.core import units
 from anomaly.core.protocols import protocol_named
 from anomaly.core.settings import Seconds, Settings
 
@@ -57,6 +58,54 @@ class Selector(Settings):
         return not (self.cidr or self.port or self.protocol or self.vlan or self.interface or self.exporter)
 
 
+class Rate(NamedTuple):
+    metric: str
+    per_second: float  # bytes, packets or flows
+
+    def __str__(self) -> str:
+        return f"{self.per_second!r} {'B' if self.metric == 'bytes' else self.metric}/s"
+
+
+def _rate(value: Any) -> Any:
+    """
+    >>> _rate("1 Gbit/s"), _rate("20k packets/s").per_second
+    (Rate(metric='bytes', per_second=125000000.0), 20000.0)
+    """
+    if isinstance(value, Rate):
+        return value
+    counted = re.fullmatch(
+        r"(?i)\s*(\d[\d.e+-]*)\s*([kmg]?)\s*(?:(p)|(f))(?:ps|(?:ackets?|lows?)?/s)\s*", str(value)
+    )
+    try:
+        if not counted:
+            return Rate(
+                "bytes", units.parse_bandwidth(str(value)) if re.search("[bB]", str(value)) else float("")
+            )
+        scale = 1000 ** " kmg".index(counted[2].lower() or " ")
+        return Rate("packets" if counted[3] else "flows", float(counted[1]) * scale)
+    except ValueError:
+        raise ValueError(
+            f'{value!r} is not a rate such as "1Gbit/s", "50k packets/s" or "200 flows/s"'
+        ) from None
+
+
+StatedRate = Annotated[Rate, BeforeValidator(_rate), PlainSerializer(str)]
+
+
+class Limit(Selector):
+    name: Annotated[str, Field(max_length=200)] = ""
+    each: Literal["host", "prefix"] | None = None
+    """Hold every host, or every /24 and /64, to the limit by itself; by default all the traffic together."""
+    above: StatedRate | None = None
+    below: StatedRate | None = None
+
+    @model_validator(mode="after")
+    def _has_a_rate(self) -> Self:
+        if not (self.above or self.below):
+            raise ValueError('give `above` or `below`, such as above = "100Mbit/s"')
+        return self
+
+
 class RateSettings(Settings):
     slot: Annotated[Seconds, Field(ge=0.001, le=86400)] | None = None
     """By default 1 s for packets, 5 s for flows, and the data's own step where it has a longer one."""
@@ -64,6 +113,9 @@ class RateSettings(Settings):
     """How long a slot stays open after its end. By default 1 s for packets, 90 s for flows, else one slot."""
     max_points: Annotated[int, Field(ge=0, le=1 << 22)] = 32768
     """The cap on automatically found hosts and prefixes, each direction counting as one. 0 finds none."""
+
+    limits: tuple[Limit, ...] = ()
+    """Fixed limits, which need no learning."""
 
     @property
     def quota(self) -> int:

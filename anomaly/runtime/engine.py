@@ -15,7 +15,6 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
-from anomaly.rates.sums.slots import Slots
 from anomaly.rates.time.timing import Timing, choose_timing
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.closing import Closed, close_due, flush
@@ -44,7 +43,7 @@ class Engine:
 
     def advance(self) -> list[Alert]:
         """Close and judge the slots that every active partition has passed."""
-        return [alert for closed in self.close_due() for alert in self.judge(*closed)]
+        return [alert for closed in self.close_due() for alert in self.judge(closed)]
 
     def add(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> None:
         if not batch.rows.size and not (batch.incomplete and self.stages):
@@ -56,19 +55,17 @@ class Engine:
         stages.reducer.add(batch, self.watermark.observe(partition, batch, reading))
 
     def close_due(self, *, batched: bool = False) -> Iterator[Closed]:
-        """The arguments of `judge`. If `batched`, slots close several at a time: later, but for less work."""
+        """For `judge`. If `batched`, slots close several at a time: later, but for less work."""
         if self.stages:
             reducer = self.stages.reducer
-            least_slots = reducer.economical_slots if batched else 1
+            least_slots = reducer.economical_slots if batched else 0
             yield from close_due(self.watermark, reducer, reducer.close, least_slots)
 
-    def judge(self, closed: Slots, until: int, unfinished: int | None = None) -> list[Alert]:
+    def judge(self, closed: Closed) -> list[Alert]:
         """Touches nothing of `add` and `close_due`, so it may run in another thread."""
         assert self.stages
         _, _, watcher, tracker = self.stages
-        return [
-            alert for watched in watcher.step(closed, until, unfinished) for alert in tracker.step(*watched)
-        ]
+        return [alert for watched in watcher.step(closed) for alert in tracker.step(*watched)]
 
     def flush(self, *, final: bool = False) -> list[Alert]:
         """Close the open slots, as when the input falls silent. If `final`, close every alert too."""
@@ -76,7 +73,7 @@ class Engine:
             return []
         _, reducer, _, tracker = self.stages
         parts = flush(self.watermark, [reducer], reducer.close, final)
-        alerts = [alert for closed in parts for alert in self.judge(*closed)]
+        alerts = [alert for closed in parts for alert in self.judge(closed)]
         return alerts + tracker.finish() if final else alerts
 
     def finish(self) -> list[Alert]:

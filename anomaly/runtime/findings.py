@@ -6,11 +6,12 @@ from itertools import groupby, islice
 import numpy as np
 
 from anomaly.alerts.finding import Finding
+from anomaly.core.protocols import UDP
 from anomaly.rates.points.table import PointTable
 from anomaly.rates.samples.ranks import as_sample_records
-from anomaly.rates.samples.records import SAMPLE_RECORD
+from anomaly.rates.samples.records import SAMPLE_RECORD, mark_answered
 from anomaly.rates.samples.usual import Places, UsualTraffic, owners_of
-from anomaly.rates.sums.cells import TO_HOST, take
+from anomaly.rates.sums.cells import ABSENT, TO_HOST, take
 from anomaly.rates.sums.slots import Slots
 
 # Per slot and automatic role. Thousands of reflectors can alarm at once, and the strongest tell the story.
@@ -49,12 +50,14 @@ def findings_in(
         now = candidates[first:last]
         owned = owners_of(now, places)
         for row, own in _strongest_rows(raised, point_table):
-            sample_records = as_sample_records(take(now, (owned[:, 0] == row) | (owned[:, 1] == row)))
-            found.append(
-                Finding(
-                    slot, point_table.point(row), own, sample_records, usual.before(row, own["onset"].min())
-                )
-            )
+            point = point_table.point(row)
+            sample_records = replies = as_sample_records(take(now, (owned == row).any(axis=1)))
+            if point.automatic and (sample_records["protocol"] == UDP).any():
+                mirror = point_table.row_of(point.mirror)
+                is_there = mirror != ABSENT and point_table.life["found"][mirror] <= slot
+                replies = as_sample_records(take(now, (owned == mirror).any(axis=1) & is_there))
+            mark_answered(sample_records, replies, "src" if point.direction == "from" else "dst")
+            found.append(Finding(slot, point, own, sample_records, usual.before(row, own["onset"].min())))
         in_alarm[raised["row"]] = True
         usual.remember(now, places, in_alarm)
         in_alarm[raised["row"]] = False
@@ -65,7 +68,9 @@ def findings_in(
 
 def strongest(findings: Iterable[Finding]) -> list[Finding]:
     """What one watcher of all points would have reported, given the findings of several."""
-    ranked = sorted(findings, key=lambda f: (f.slot, f.point.role, -f.alarms["score"].max(), f.point))
+    ranked = sorted(
+        findings, key=lambda f: (f.slot, f.point.role, -f.alarms["score"].max(), f.point, f.limit)
+    )
     groups = groupby(ranked, key=lambda f: (f.slot, f.point.role))
     kept = (
         f for (_, role), group in groups for f in islice(group, MOST_FINDINGS if role >= TO_HOST else None)
@@ -74,7 +79,7 @@ def strongest(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def _slot_and_point(finding: Finding) -> tuple:
-    return finding.slot, finding.point
+    return finding.slot, finding.point, finding.limit
 
 
 def _strongest_rows(alarms: np.ndarray, point_table: PointTable) -> Iterable[tuple[int, np.ndarray]]:

@@ -7,8 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.records import Batch
-from anomaly.rates.sums.slots import join_slots
-from anomaly.runtime.closing import Closed
+from anomaly.runtime.closing import Closed, join_closed
 from anomaly.runtime.engine import Engine
 
 # Judging fetches every series from memory, so it pays to judge many slots at once.
@@ -24,8 +23,8 @@ def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert
     failure = None
 
     def hand_over() -> None:
-        slots, until = [part for part, *_ in parts], parts[-1][1]
-        judging.append(pool.submit(lambda: engine.judge(join_slots(*slots), until)))
+        held = parts.copy()
+        judging.append(pool.submit(lambda: engine.judge(join_closed(held))))
         parts.clear()
 
     with ThreadPoolExecutor(1, "judge") as pool:
@@ -34,7 +33,10 @@ def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert
                 engine.add(batch)
                 for closed in engine.close_due(batched=True):
                     parts.append(closed)
-                    if len(parts) >= _PARTS_AT_ONCE or sum(len(p.cells) for p, *_ in parts) >= _CELLS_AT_ONCE:
+                    if (
+                        len(parts) >= _PARTS_AT_ONCE
+                        or sum(len(p.sums.cells) for p in parts) >= _CELLS_AT_ONCE
+                    ):
                         hand_over()
                     while len(judging) > _AHEAD:
                         yield judging.popleft().result()

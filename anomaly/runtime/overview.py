@@ -10,6 +10,7 @@ from anomaly.rates.points.point import Role
 from anomaly.rates.reducer import LATE
 from anomaly.rates.summary.timeline import SERIES
 from anomaly.rates.sums.cells import TO_HOST
+from anomaly.rates.sums.conversations import MOST_IN_A_SLOT
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.stages import Stages
 from anomaly.runtime.watcher import Watcher
@@ -55,7 +56,7 @@ def describe_watcher(overview: Overview, watcher: Watcher) -> None:
     history, grid, rows = watcher.coverage.history, watcher.timing.grid, watcher.point_table.rows
     if history.first is None or history.last is None:
         return
-    learning = watcher.detector.learning()[: len(rows)] & (rows["tag"] > 0)
+    learning = watcher.detector.learning(history.last)[: len(rows)] & (rows["tag"] > 0)
     overview["first"], overview["last"] = map(
         format_time, (grid.start_ns(history.first), grid.end_ns(history.last))
     )
@@ -73,7 +74,31 @@ def describe_watcher(overview: Overview, watcher: Watcher) -> None:
     overview["top_sources"] = _talkers(watcher, Role.FROM_HOST)
     overview["top_destinations"] = _talkers(watcher, Role.TO_HOST)
     overview["timelines"] = _timelines(watcher)
+    if watcher.timing.kind != "samples":
+        overview["inside"], overview["checks"] = (
+            [str(net) for net in watcher.inside.networks],
+            _checks(watcher),
+        )
     _give_verdict(overview, watcher)
+    if waiting := [f"{name} ({need})" for name, need in overview.get("checks", {}).items() if need]:
+        overview["explanation"] += f" Not checked: {'; '.join(waiting)}."
+
+
+def _checks(watcher: Watcher) -> dict[str, str | None]:
+    seconds, learning = (
+        watcher.behaviour.seconds,
+        watcher.detector.learning_slots * watcher.timing.grid.slot_seconds,
+    )
+    unsampled = None if seconds else "needs unsampled traffic with addresses"
+    return {
+        "floods and reflection": None,
+        "slow scans, guessing, tunnels and uploads": unsampled,
+        "other surges and drops": None
+        if watcher.judged_from is not None
+        else f"needs {format_duration(learning)} without a flood",
+        "beacons": unsampled or (None if seconds > 2 * 3600 else "needs some hours"),
+        "quiet servers that stop": unsampled or (None if seconds > 86400 else "needs a day"),
+    }
 
 
 def _give_verdict(overview: Overview, watcher: Watcher) -> None:
@@ -82,6 +107,17 @@ def _give_verdict(overview: Overview, watcher: Watcher) -> None:
     if watcher.judged_from is None:
         needed = format_duration(watcher.detector.learning_slots * grid.slot_seconds)
         overview["verdict"] = "learning"
+        if watcher.timing.kind != "samples":
+            ran = (
+                "floods, reflection, scans, guessing and tunnels"
+                if watcher.behaviour.seconds
+                else "floods and reflection"
+            )
+            overview["explanation"] = (
+                f"Checked {covered} for {ran}, which need no history. For the rest, give a longer input, or "
+                "run `anomaly learn CLEAN_TRAFFIC --out normal.ref` and add `--reference normal.ref`."
+            )
+            return
         overview["explanation"] = (
             f"No verdict: the input covers {covered}, and learning what is normal takes {needed}. "
             "This traffic may well hold an attack. Give a longer input that begins before the incident, or "
@@ -90,11 +126,14 @@ def _give_verdict(overview: Overview, watcher: Watcher) -> None:
         return
     overview["verdict"] = "judged"
     overview["judged_from"] = format_time(grid.start_ns(watcher.judged_from))
+    taking = (
+        "taking it as normal" if watcher.timing.kind == "samples" else "checking it only for plain attacks"
+    )
     unjudged = format_duration((slots - watcher.judged_slots) * grid.slot_seconds)
     overview["explanation"] = (
         f"Judged all {covered} against the reference."
         if watcher.judged_slots == slots
-        else f"Learned from the first {unjudged}, taking it as normal, and judged the "
+        else f"Learned from the first {unjudged}, {taking}, and judged the "
         f"{format_duration(watcher.judged_slots * grid.slot_seconds)} after that."
     )
 
@@ -115,6 +154,16 @@ def _notices(watcher: Watcher) -> list[str]:
         notices.append(
             f"The cap on hosts and prefixes was reached: {points.evicted:,} gave way to busier ones, "
             f"and newcomers were turned away {points.refused:,} times. Raise max_points to watch them all."
+        )
+    if inferred := watcher.inside.inferred:
+        notices.append(
+            f"Taken as your own networks, beside private ranges: {', '.join(map(str, inferred))}. "
+            "If that is wrong, set `inside` under [alerts] in a profile."
+        )
+    if watcher.thinned_slots:
+        notices.append(
+            f"{watcher.thinned_slots:,} slots had over {MOST_IN_A_SLOT:,} conversations, so slow attacks were "
+            "looked for in a fair sample of that many."
         )
     return notices
 

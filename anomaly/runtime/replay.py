@@ -87,5 +87,7 @@ class Replay:
         overview = self.engine.overview()
         if overview["verdict"] != "judged":
             cause = overview["explanation"].removeprefix("No verdict: ").split(". ")[0].rstrip(".")
+            if need := overview.get("checks", {}).get("other surges and drops"):
+                cause = f"learning what is normal {need}, and the input has less"
             raise AnomalyError(f"{path} was not written: {cause}")
         save_reference(path, self.engine.learned())

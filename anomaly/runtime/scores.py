@@ -35,10 +35,11 @@ def _write(file: BinaryIO, timing: Timing, block: Block, scores: Any, point_tabl
     idle = (block.rates == 0) & ~(scores.expected > 0) & (timing.kind != "samples")
     at = slot, row, metric = np.nonzero(~np.isnan(block.rates) & ~idle)
     rows, row = np.unique(row, return_inverse=True)
+    listed = rows if block.rows is None else block.rows[rows]
     factor = np.array([BY_NAME[name].factor for name in timing.metrics])[metric]
     columns = [
         np.array([format_time(timing.grid.start_ns(each)) for each in block.slots], object)[slot],
-        np.array([spreadsheet_safe(point_table.point(each).name) for each in rows], object)[row],
+        np.array([spreadsheet_safe(point_table.point(each).name) for each in listed], object)[row],
         np.array(timing.metrics, object)[metric],
         block.rates[at] * factor,
         (scores.expected[at] * factor).astype(np.float32),

@@ -19,7 +19,7 @@ class Stages(NamedTuple):
 
 def build_reducer(profile: Profile, timing: Timing) -> Reducer:
     named = {named_point(point.name, point): point for point in profile.points}
-    return Reducer(profile, timing, named, profile.exclude)
+    return Reducer(profile, timing, named, profile.exclude, profile.alerts.inside or ())
 
 
 def build_tracker(profile: Profile, timing: Timing) -> Tracker:

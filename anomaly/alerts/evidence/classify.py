@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.alerts.evidence.services import AMPLIFIERS, LOGIN_SERVICES
-from anomaly.alerts.evidence.vectors import Form, Vector, main_values, vectors_in
+from anomaly.alerts.evidence.vectors import AMPLIFIED_BYTES, Form, Vector, main_values, vectors_in
 from anomaly.alerts.incidents.excess import Excess, Top
 from anomaly.alerts.message import AlertType
 from anomaly.core.protocols import ACK, RST, flag_names, protocol_name
+from anomaly.core.services import AMPLIFIERS, HTTPS_PORT, LOGIN_SERVICES
 from anomaly.rates.points.metrics import BYTES, FLOWS, SYNS
+from anomaly.rates.samples.records import ANSWERED
 
 MOSTLY = 0.6
 MANY = 6  # hosts or ports: from here on they are a crowd, not individuals
@@ -17,12 +18,13 @@ FEW = 3
 OPENING_SHARE = 0.03  # SYNs among packets: short connections have one in ten or twenty
 
 _FLOOD_PACKETS = 20.0  # a second; nothing slower is called a flood, however unusual it is
-_FLOOD_FLOWS = 3.0
+_FLOOD_FLOWS = 5.0
+_CLIENT_FLOWS = 100.0  # a second, from a few sources; a browser opens dozens for one page
+_UDP_FLOOD_PACKETS = 100.0
 _STREAM_PACKETS = 400.0  # from a few sources, less may be a call, a video or a tunnel
 _STREAMS = (Form.TCP, Form.UDP, Form.REFLECTED, Form.OTHER)
 _BULK_PACKET_BYTES = 500.0
 _BULK_BYTES = 50_000.0  # a second
-_AMPLIFIED_BYTES = 200.0
 _PROBE_BYTES = 200.0
 _PROBE_FLOWS = 0.25  # for each packet
 _BLIND_SCAN_HOSTS = 15  # with only addresses to go by, fewer may be a person browsing
@@ -33,6 +35,7 @@ class Likely(NamedTuple):
     type: AlertType
     label: str
     mixed_with: tuple[str, ...] = ()
+    form: Form | None = None  # of the traffic that the label is of
 
 
 UNKNOWN_SURGE = Likely("unknown", "Surge")
@@ -60,10 +63,12 @@ def classify(excess: Excess, volume: float, *, marked: bool = True) -> Likely:
         if not others:
             return Likely("bulk-transfer", "Bulk transfer")
         main, volume = others[0], volume * others[0].share  # a transfer must not hide what goes with it
+    if _is_call(main) and not others:
+        return Likely("bulk-transfer", "Call or stream")
     if volume >= _FLOOD_PACKETS / 2 and (likely := _reflection(vectors)):
         named = {Form.REFLECTED}
     elif marked:
-        likely, named = _flood(main, volume, opens=_opens_connections(excess, main.metric)), {main.form}
+        likely, named = _flood(main, volume, _openings(excess, main.metric, volume)), {main.form}
     else:
         return UNKNOWN_SURGE
     if likely.type in ("connection-flood", "brute-force", "tcp-flood"):
@@ -73,7 +78,7 @@ def classify(excess: Excess, volume: float, *, marked: bool = True) -> Likely:
         for vector in vectors
         if vector.form not in named and vector.share >= _LEAST_VECTOR_SHARE
     ]
-    return likely._replace(mixed_with=tuple(mixed) if likely.type != "unknown" else ())
+    return likely._replace(mixed_with=tuple(mixed) if likely.type != "unknown" else (), form=main.form)
 
 
 def scan_in(vectors: list[Vector]) -> Likely | None:
@@ -129,17 +134,18 @@ def _reflection(vectors: list[Vector]) -> Likely | None:
     sources = vector.traffic.top_addresses("src", vector.metric)
     targets = vector.traffic.top_addresses("dst", vector.metric, prefixes=True)
     # A busy resolver or time server gives small answers, or gives them to everyone.
-    if share < 0.4 or is_spread(targets) or (0 < size < _AMPLIFIED_BYTES and not is_spread(sources)):
+    if share < 0.4 or is_spread(targets) or (0 < size < AMPLIFIED_BYTES and not is_spread(sources)):
         return None
     ports = main_values(vector, "src_port", 2, 0.8)
-    return Likely("reflection", f"{' and '.join(AMPLIFIERS[port] for port in ports) or 'UDP'} reflection")
+    names = dict.fromkeys(AMPLIFIERS.get(port, f"UDP port {port}") for port in ports)
+    return Likely("reflection", f"{' and '.join(names) or 'UDP'} reflection")
 
 
 def _is_bulk(vector: Vector) -> bool:
     """Full packets on few connections. Of UDP only QUIC counts: anything else of the kind may be a flood."""
     traffic, metric = vector.traffic, vector.metric
     if vector.form == Form.UDP:
-        if traffic.share(traffic.rows["src_port"] == 443, metric) < MOSTLY:
+        if traffic.share(traffic.rows["src_port"] == HTTPS_PORT, metric) < MOSTLY:
             return False
     elif vector.form not in (Form.TCP, Form.UNKNOWN):
         return False
@@ -148,24 +154,36 @@ def _is_bulk(vector: Vector) -> bool:
     return large and all(is_concentrated(traffic.top_addresses(end, metric)) for end in ("src", "dst"))
 
 
-def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
+def _is_call(vector: Vector) -> bool:
+    """UDP both ways among a few hosts, or from QUIC's port: our host takes part in it."""
+    rows, traffic = vector.traffic.rows, vector.traffic
+    if vector.form != Form.UDP or traffic.share(rows["src_port"] == HTTPS_PORT, vector.metric) >= MOSTLY:
+        return vector.form == Form.UDP
+    answered = traffic.share(rows["marks"] & ANSWERED != 0, vector.metric) >= MOSTLY
+    return answered and is_concentrated(traffic.top_addresses("src", vector.metric))
+
+
+def _flood(vector: Vector, volume: float, openings: float) -> Likely:
+    """`openings` is the rate of new connections, if the excess is mostly those."""
+    opens, few_sources = openings > 0, is_concentrated(vector.traffic.top_addresses("src", vector.metric))
     form = vector.form
     counts_packets = _mean(vector.traffic, "packets", "packets") > 0
     opening = form == Form.SYN or (form == Form.TCP and opens)
-    if opening and (ports := main_values(vector, "dst_port", 1, 0.8)) and ports[0] in LOGIN_SERVICES:
-        sources = vector.traffic.top_addresses("src", vector.metric)
-        if is_concentrated(sources) and (form == Form.TCP or volume < _FLOOD_PACKETS):
-            return Likely("brute-force", f"{LOGIN_SERVICES[ports[0]]} brute force")
-    if volume < (_FLOOD_PACKETS if counts_packets else _FLOOD_FLOWS):
-        return UNKNOWN_SURGE
-    if form == Form.SYN:
+    ports = main_values(vector, "dst_port", 1, 0.8) if opening else []
+    if ports and ports[0] in LOGIN_SERVICES and few_sources and (form == Form.TCP or volume < _FLOOD_PACKETS):
+        return Likely("brute-force", f"{LOGIN_SERVICES[ports[0]]} brute force")
+    if form == Form.SYN and volume >= (_CLIENT_FLOWS if few_sources else _FLOOD_PACKETS):
         return Likely("syn-flood", "SYN flood")
-    if form == Form.SYN_ACK and is_spread(vector.traffic.top_addresses("src", vector.metric)):
-        return Likely("reflection", "SYN-ACK reflection")
     if opening or (form == Form.UNKNOWN and vector.metric == FLOWS):
         aimed = vector.traffic.dominant("dst", vector.metric, MOSTLY, prefixes=True)
-        return Likely("connection-flood", "Connection flood") if aimed else UNKNOWN_SURGE
-    few_sources = is_concentrated(vector.traffic.top_addresses("src", vector.metric))
+        is_many = (openings or volume) >= (
+            _CLIENT_FLOWS if few_sources and form != Form.UNKNOWN else _FLOOD_FLOWS
+        )
+        return Likely("connection-flood", "Connection flood") if aimed and is_many else UNKNOWN_SURGE
+    if volume < (_FLOOD_PACKETS if counts_packets else _FLOOD_FLOWS):
+        return UNKNOWN_SURGE
+    if form == Form.SYN_ACK and is_spread(vector.traffic.top_addresses("src", vector.metric)):
+        return Likely("reflection", "SYN-ACK reflection")
     if form in _STREAMS and few_sources and volume < _STREAM_PACKETS:
         return UNKNOWN_SURGE
     if form == Form.TCP:
@@ -173,7 +191,8 @@ def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
     if form in (Form.UDP, Form.REFLECTED):
         answers = form == Form.REFLECTED or is_spread(vector.traffic.top_addresses("dst", vector.metric))
         scattered = is_spread(vector.traffic.top_addresses("dst", vector.metric, prefixes=True))
-        return UNKNOWN_SURGE if answers and scattered else Likely("udp-flood", "UDP flood")
+        is_slight = counts_packets and volume < _UDP_FLOOD_PACKETS
+        return UNKNOWN_SURGE if is_slight or (answers and scattered) else Likely("udp-flood", "UDP flood")
     if form == Form.ICMP:
         return Likely("icmp-flood", "ICMP flood")
     if form == Form.FRAGMENT:
@@ -181,8 +200,11 @@ def _flood(vector: Vector, volume: float, *, opens: bool) -> Likely:
     return Likely("flood", f"{_noun(vector)} flood") if form == Form.OTHER else UNKNOWN_SURGE
 
 
-def _opens_connections(excess: Excess, metric: int) -> bool:
-    return metric in (FLOWS, SYNS) or _mean(excess, "syns", "packets") >= OPENING_SHARE
+def _openings(excess: Excess, metric: int, volume: float) -> float:
+    if metric in (FLOWS, SYNS):
+        return volume
+    share = _mean(excess, "syns", "packets")
+    return volume * share * (share >= OPENING_SHARE)
 
 
 def _tcp_flood(vector: Vector) -> Likely:

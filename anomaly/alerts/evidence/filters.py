@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from anomaly.alerts.incidents.networks import Net
 from anomaly.alerts.message import Clause, Filters, Selection
 from anomaly.core.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
+from anomaly.rates.points.networks import Net
 
 _WITH_PORTS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
 

@@ -14,6 +14,8 @@ _TECHNIQUES = {
     "flood": _DIRECT_FLOOD,
     "scan": ("T1595", "Active Scanning"),
     "brute-force": ("T1110", "Brute Force"),
+    "beacon": ("T1071", "Application Layer Protocol"),
+    "dns-tunnel": ("T1071.004", "Application Layer Protocol: DNS"),
 }
 _INSIDE_SCAN = ("T1046", "Network Service Discovery")
 _EXFILTRATION = ("T1048", "Exfiltration Over Alternative Protocol")
@@ -32,6 +34,8 @@ _ADVICE: dict[AlertType, str] = {
     "scan": "Unless {source} is a scanner of yours, block it and check what answered. Else silence it.",
     "brute-force": "Look in the logs of {target} for a successful login from {source}, and block it.",
     "bulk-transfer": "Confirm that {source} should send this much to {target}. If so, silence it.",
+    "beacon": "Find the program on {source} that calls {target}. Unless you know it, isolate the host.",
+    "dns-tunnel": "Look in the query log of {target} for the domain that {source} asks about, and block it.",
     "outage": "Check that {point} is up and reachable, and that its tap or exporter still reports.",
     "rhythm": "Look in the series for pulses or a steady beat, which can mean a pulsing flood or beaconing.",
     "congestion": "Look for loss and delay on the link. Shape or move the top talkers, or add capacity.",

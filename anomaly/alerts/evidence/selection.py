@@ -3,13 +3,13 @@
 import numpy as np
 
 from anomaly.alerts.evidence.classify import FEW
-from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.vectors import Form, Vector, main_values, vectors_in, volume_metrics
 from anomaly.alerts.incidents.excess import Excess
-from anomaly.alerts.incidents.networks import ENDS, End, Net, Scope, as_table, within
 from anomaly.alerts.message import Alert, Clause, Selection
 from anomaly.core.protocols import ACK, SYN
+from anomaly.core.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.ingest.records import FRAGMENT, Records
+from anomaly.rates.points.networks import ENDS, End, Net, Scope, as_table, within
 
 _COVER = 0.9
 _MOST_HOSTS = 4

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.incidents.excess import Excess, Top
-from anomaly.alerts.incidents.networks import End
 from anomaly.alerts.message import Share
 from anomaly.core.protocols import TCP, flag_names, protocol_name
+from anomaly.rates.points.networks import End
 
 MOST_LISTED = 8
 _LEAST_SHARE = 0.02

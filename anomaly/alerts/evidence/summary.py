@@ -3,13 +3,18 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from anomaly.alerts.evidence.classify import FEW, MANY, MOSTLY, Likely
-from anomaly.alerts.evidence.shares import Breakdown, Ranking
+from anomaly.alerts.evidence.shares import Breakdown, Ranking, breakdown_of
+from anomaly.alerts.evidence.vectors import forms_of
+from anomaly.alerts.incidents.distinct import count_in_words
+from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import CloseReason
 from anomaly.core.text import printable
 from anomaly.core.units import format_duration, format_quantity
-from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
+from anomaly.detect.alarms.record import BUILT_IN, CAPACITY, DROP, PATTERN, SURGE
 from anomaly.rates.points.point import Point, Role
 
 _LONGEST_NAME = 120
@@ -17,6 +22,7 @@ _FORGEABLE = ("syn-flood", "udp-flood", "icmp-flood", "tcp-flood", "fragment-flo
 _NOT_AN_ATTACK = ("unknown", "bulk-transfer")
 _NEARLY_ALL = 0.9
 _GREATEST_RATIO = 1e4
+_NEXT_TO_NONE = 0.1  # a second
 
 
 class Figures(NamedTuple):
@@ -29,7 +35,8 @@ class Figures(NamedTuple):
         """Less than one a second reads better by the minute."""
         slow = self.unit not in ("", "bit/s") and max(self.observed, self.expected) < 1
         scale, unit = (60, self.unit.replace("/s", "/min")) if slow else (1, self.unit)
-        return format_quantity(scale * self.observed, unit), format_quantity(scale * self.expected, unit)
+        observed, expected = (round(scale * rate, 2) if unit else rate for rate in self[:2])
+        return format_quantity(observed, unit), format_quantity(expected, unit)
 
 
 class SummaryFacts(NamedTuple):
@@ -37,6 +44,8 @@ class SummaryFacts(NamedTuple):
     likely: Likely
     breakdown: Breakdown
     figures: Figures
+    excess: Excess
+    alarm: np.void
 
     @property
     def spoofed(self) -> bool:
@@ -48,10 +57,10 @@ class SummaryFacts(NamedTuple):
         if scope and scope.direction == "from":
             return str(scope.net)
         if self.spoofed:
-            return "very many sources, probably spoofed"
-        return _parties(
-            self.breakdown.sources, "reflectors" if self.likely.type == "reflection" else "sources"
-        )
+            is_counted = len(self.incident.sources) >= self.breakdown.sources.distinct
+            return f"{count_in_words(self.incident.sources) if is_counted else 'very many'} sources, probably spoofed"
+        plural = "reflectors" if self.likely.type == "reflection" else "sources"
+        return _parties(self.breakdown.sources, plural, self.incident.sources)
 
     @property
     def target(self) -> str | None:
@@ -88,8 +97,8 @@ def ending_of(reason: CloseReason, seconds: float, successor: str | None) -> str
 
 def _surge(facts: SummaryFacts) -> str:
     incident, likely, source, target = facts.incident, facts.likely, facts.source, facts.target
-    label = likely.label + (f" mixed with {_listing(likely.mixed_with)}" if likely.mixed_with else "")
-    name, comparison = point_in_words(incident.point), _comparison(facts.figures)
+    label = likely.label + (f" mixed with {listing(likely.mixed_with)}" if likely.mixed_with else "")
+    name, comparison = point_in_words(incident.point), _comparison(facts)
     if not source and not target:
         return f"{label} in {name}: {comparison}."
     origin, service = f" from {source}" if source else "", _service(facts)
@@ -111,6 +120,8 @@ def _drop(facts: SummaryFacts) -> str:
     left = figures.observed / figures.expected if figures.expected > 0 else 0
     against = f"{_percent(1 - left)} below" if 0 < left < 1 else "against"
     observed, expected = figures.in_words
+    if facts.incident.limit:
+        return f"{facts.likely.label}: {name} fell to {observed}, under {_limit_in_words(facts)}."
     return f"{facts.likely.label}: {name} fell to {observed}, {against} the expected {expected}."
 
 
@@ -127,10 +138,18 @@ def _capacity(facts: SummaryFacts) -> str:
 
 
 def _service(facts: SummaryFacts) -> str:
-    ports, protocols = facts.breakdown.destination_ports, facts.breakdown.protocols
+    """The port and the protocol are those of one kind of traffic: the one that the label names."""
+    excess, breakdown, metric = facts.excess, facts.breakdown, int(facts.alarm["metric"])
+    if (
+        facts.likely.form is not None
+        and metric in excess.metrics
+        and not breakdown.protocols.leading(_NEARLY_ALL)
+    ):
+        breakdown = breakdown_of(excess.only(forms_of(excess.rows) == facts.likely.form), metric)
+    ports, protocols = breakdown.destination_ports, breakdown.protocols
     if facts.likely.label == "Port scan":
         return f" ({_at_least(ports.distinct)} ports)"
-    port, source_port = ports.leading(MOSTLY), facts.breakdown.source_ports.leading(MOSTLY)
+    port, source_port = ports.leading(MOSTLY), breakdown.source_ports.leading(MOSTLY)
     if facts.likely.type == "reflection":
         return ""
     protocol = protocols.leading(MOSTLY)
@@ -140,16 +159,17 @@ def _service(facts: SummaryFacts) -> str:
     return f" ({named}port {port})" if port else f" ({named.strip()})" if named else ""
 
 
-def _parties(ranking: Ranking, plural: str) -> str | None:
+def _parties(ranking: Ranking, plural: str, counted: np.ndarray | None = None) -> str | None:
     listed = ranking.listed
     for count in range(1, min(len(listed), 2) + 1):
         if sum(share["share"] for share in listed[:count]) >= _NEARLY_ALL:
-            return _listing([share["value"] for share in listed[:count]])
+            return listing([share["value"] for share in listed[:count]])
     if leading := ranking.leading(0.5):
         return f"{leading} ({_percent(listed[0]['share'])}) and others"
     if ranking.distinct <= 1:
         return listed[0]["value"] if listed else None
-    return f"{_at_least(ranking.distinct)} {plural}"
+    is_counted = counted is not None and len(counted) >= ranking.distinct
+    return f"{count_in_words(counted) if counted is not None and is_counted else _at_least(ranking.distinct)} {plural}"
 
 
 def _at_least(count: int) -> str:
@@ -157,14 +177,26 @@ def _at_least(count: int) -> str:
     return str(count) if count < MANY else f"at least {count if count < 20 else count // 10 * 10}"
 
 
-def _comparison(figures: Figures) -> str:
+def _limit_in_words(facts: SummaryFacts) -> str:
+    name = printable(facts.incident.limit)
+    is_named = not name.startswith("limit ") and facts.incident.point.automatic
+    return f"the limit of {facts.figures.in_words[1]}" + f" ({name})" * is_named
+
+
+def _comparison(facts: SummaryFacts) -> str:
+    figures = facts.figures
     observed, expected = figures.in_words
+    observed = "at least " * bool(facts.alarm["early"]) + observed
+    if facts.incident.limit:
+        return f"{observed}, over {_limit_in_words(facts)}"
+    if facts.alarm["origin"] == BUILT_IN:
+        return f"{observed}, with no history to compare it with"
     ratio = figures.observed / figures.expected if figures.expected > 0 else math.inf
     if ratio < 1 or figures.expected < 0:
         return f"{observed}, against the expected {expected}"
     if ratio < 2:
         return f"{observed}, {_percent(ratio - 1)} above the expected {expected}"
-    if ratio < _GREATEST_RATIO:
+    if ratio < _GREATEST_RATIO and (not figures.unit or figures.expected >= _NEXT_TO_NONE):
         return f"{observed}, {float(f'{ratio:.2g}'):,g} times the expected {expected}"
     return f"{observed}, where there is usually next to none"
 
@@ -180,7 +212,7 @@ def _mostly(facts: SummaryFacts) -> str:
 def _named_points(incident: Incident) -> list[str]:
     names = [point_in_words(point) for point in incident.members if point.role == Role.NAMED]
     more = [f"{len(names) - FEW} more"] if len(names) > FEW else []
-    return [f"Also seen on {_listing(names[:FEW] + more)}."] if names else []
+    return [f"Also seen on {listing(names[:FEW] + more)}."] if names else []
 
 
 def _fallen_hosts(incident: Incident) -> list[str]:
@@ -199,10 +231,10 @@ def _fallen_hosts(incident: Incident) -> list[str]:
 
 
 def _some(names: set[str], plural: str) -> str:
-    return _listing(sorted(names)) if len(names) <= FEW else f"{len(names)} {plural}"
+    return listing(sorted(names)) if len(names) <= FEW else f"{len(names)} {plural}"
 
 
-def _listing(words: list[str] | tuple[str, ...]) -> str:
+def listing(words: list[str] | tuple[str, ...]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.alerts.evidence.services import AMPLIFIERS
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.core.protocols import ACK, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP
+from anomaly.core.services import AMPLIFIERS, HTTPS_PORT
 from anomaly.ingest.records import FRAGMENT
 from anomaly.rates.points.metrics import BYTES, PACKETS
+from anomaly.rates.samples.records import ANSWERED
 
 LEAST_SHARE = 0.05
+AMPLIFIED_BYTES = 200.0
+_LEAST_REFLECTORS = 8
 _AMPLIFIER_PORTS = np.zeros(1 << 16, bool)
 _AMPLIFIER_PORTS[list(AMPLIFIERS)] = True
 
@@ -45,12 +48,31 @@ def forms_of(rows: np.ndarray) -> np.ndarray:
     forms[tcp & (handshake == SYN)] = Form.SYN
     forms[tcp & (handshake == SYN | ACK) & (rows["syns"] == 0)] = Form.SYN_ACK
     forms[udp] = Form.UDP
-    forms[udp & _AMPLIFIER_PORTS[source_port]] = Form.REFLECTED
+    unasked = udp & (rows["marks"] & ANSWERED == 0)
+    amplifier = _unlisted_amplifier(rows[unasked])
+    forms[unasked & (_AMPLIFIER_PORTS[source_port] | (source_port == amplifier))] = Form.REFLECTED
     forms[portless & (rows["marks"] & FRAGMENT != 0)] = Form.FRAGMENT
     forms[(protocol == ICMP) | (protocol == ICMPV6)] = Form.ICMP
     if (forms == Form.REFLECTED).any():  # flow exports do not mark fragments, but show them as port 0
         forms[udp & portless] = Form.FRAGMENT
     return forms
+
+
+def _unlisted_amplifier(rows: np.ndarray) -> int:
+    """The port, if any, from which many hosts send large datagrams to other ports than their own; else -1."""
+    rows = rows[
+        (rows["src_port"] != rows["dst_port"]) & (rows["src_port"] != HTTPS_PORT) & (rows["src_port"] > 0)
+    ]
+    if len(rows) < _LEAST_REFLECTORS:
+        return -1
+    ports, counts = np.unique(rows["src_port"], return_counts=True)
+    own = rows[rows["src_port"] == ports[counts.argmax()]]
+    is_crowd = len(np.unique(own["src_low"])) >= _LEAST_REFLECTORS and 2 * len(own) >= len(rows)
+    return (
+        int(own["src_port"][0])
+        if is_crowd and own["bytes"].sum() >= AMPLIFIED_BYTES * own["packets"].sum()
+        else -1
+    )
 
 
 def volume_metrics(excess: Excess) -> list[int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.evidence.classify import Likely, classify
-from anomaly.alerts.incidents.excess import Excess
+from anomaly.alerts.incidents.excess import PACKETS_PER_UNIT, Excess
 from anomaly.alerts.incidents.history import MetricHistory
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import SEVERITIES
@@ -49,7 +49,7 @@ def verdict_on(incident: Incident, grid: Grid, metrics: tuple[str, ...]) -> Verd
     likely = likely_type(incident, incident.excess)
     severity = _severity(incident, likely, grid, has_records=metrics == RECORD_METRICS)
     floor = incident.reported.severity if incident.reported else 0
-    return Verdict(likely, _best_course(incident, likely), max(severity, floor))
+    return Verdict(likely, _best_course(incident, likely), max(severity, floor, bool(incident.limit)))
 
 
 def likely_type(incident: Incident, excess: Excess) -> Likely:
@@ -61,8 +61,11 @@ def likely_type(incident: Incident, excess: Excess) -> Likely:
     if incident.kind == DROP:
         return Likely("outage", "Outage") if factor * _OUTAGE_LEFT >= 1 else Likely("unknown", "Drop")
     # A host that makes up the excess of a much busier point has risen far more than that point has.
-    focused = incident.scope is not None and not incident.point.automatic
-    return classify(incident.focused(excess), incident.lead_volume, marked=focused or factor >= _MARKED)
+    focused = bool(incident.limit) or (incident.scope is not None and not incident.point.automatic)
+    volume = incident.lead_volume
+    if incident.limit:  # its traffic is all that there is, not what lies beyond the limit
+        volume = max(each.peak.rates[0] * PACKETS_PER_UNIT[each.metric] for each in incident.histories)
+    return classify(incident.focused(excess), volume, marked=focused or factor >= _MARKED)
 
 
 def _factor(observed: float, expected: float) -> float:
@@ -95,6 +98,8 @@ def _severity(incident: Incident, likely: Likely, grid: Grid, *, has_records: bo
     harmful = likely.type not in _HARMLESS or (not has_records and factor >= _EXTREME)
     clear |= likely.type not in _HARMLESS and incident.kind == SURGE and factor >= _EXTREME
     heavy = lasting or (has_records and _is_heavy(incident, likely))
+    if has_records and likely.type in ("bulk-transfer", "scan"):  # neither does more harm for being large
+        return int(clear)
     return min(clear + harmful + (heavy and (clear or harmful)), len(SEVERITIES) - 1)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from anomaly.alerts.evidence.classify import MOSTLY, OPENING_SHARE, is_spread, scan_in
-from anomaly.alerts.evidence.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.alerts.evidence.vectors import vectors_in
 from anomaly.alerts.incidents.excess import Excess
-from anomaly.alerts.incidents.networks import Net, Scope, as_table, at_end
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.core.protocols import ACK, ICMP, ICMPV6, RST, SYN
+from anomaly.core.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.rates.points.metrics import SYNS
+from anomaly.rates.points.networks import Net, Scope, as_table, at_end
 
 _OPENING = 5.0
 _ANSWER_DISCOUNT = 0.4
@@ -22,6 +22,10 @@ _TWO_WAY = 0.25
 
 class Attribution:
     def __init__(self, inside: Sequence[str]) -> None:
+        self.set_inside(inside)
+
+    def set_inside(self, inside: Sequence[str]) -> None:
+        self.inside = list(inside)
         self._inside = [Net.parse(network) for network in inside]
         self._table = as_table(self._inside)
 

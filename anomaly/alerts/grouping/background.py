@@ -7,9 +7,9 @@ import numpy as np
 
 from anomaly.alerts.grouping.table import TIMEOUT_SLOTS
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS
-from anomaly.alerts.incidents.networks import Net
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.rates.points.metrics import RECORD_METRICS
+from anomaly.rates.points.networks import Net
 
 
 @dataclass

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from anomaly.alerts.evidence.classify import MANY
 from anomaly.alerts.grouping.attribution import Attribution
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.incidents.networks import Scope
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import DROP, SURGE
+from anomaly.rates.points.networks import Scope
 from anomaly.rates.points.point import Role
 
 _MOST_OF_AN_OUTAGE = 0.7

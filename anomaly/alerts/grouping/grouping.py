@@ -8,9 +8,9 @@ from anomaly.alerts.grouping.causes import Cause, Causes, own_cause
 from anomaly.alerts.grouping.table import NO_INCIDENT, Assignment, IncidentTable
 from anomaly.alerts.grouping.takeover import supersedes
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS, Incident
-from anomaly.alerts.incidents.networks import Scope
 from anomaly.alerts.incidents.signals import Signal
-from anomaly.detect.alarms.record import CAPACITY, DROP, PATTERN, SURGE
+from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
+from anomaly.rates.points.networks import Scope
 from anomaly.rates.points.point import Point
 
 _RECHECK_SLOTS = 8
@@ -31,13 +31,12 @@ class Grouping:
     def step(self, slot: int, signals: list[Signal], admits: Callable[[Signal], bool]) -> list[Signal]:
         """Returns the signals of automatic points that belong to no incident."""
         assignments = self.table.assignments
-        self.table.expire_assignments(slot)
         self._index()
         for signal in signals:
             for incident in self._by_point.get(signal.point, ()):
                 incident.observe(signal)
             if signal.point in assignments:
-                assignments[signal.point].seen = slot
+                assignments[signal.point].seen = max(slot, assignments[signal.point].seen)
 
         self._over = {signal.point: signal for signal in signals if signal.over}
         pending = [signal for signal in self._over.values() if not self._join_cheaply(signal)]
@@ -47,13 +46,13 @@ class Grouping:
         return [signal for signal in signals if signal.point.automatic and signal.point not in assignments]
 
     def step_links(self, signals: list[Signal]) -> None:
-        """A link that may overflow has its own incident, whatever fills it."""
-        watched = {i.point: i for i in self.table.incidents.values() if i.kind == CAPACITY}
+        watched = {(i.point, i.limit): i for i in self.table.incidents.values() if i.stands_apart}
         for signal in signals:
-            if incident := watched.get(signal.point):
+            if incident := watched.get((signal.point, signal.finding.limit)):
                 incident.observe(signal)
             elif signal.over:
                 incident = self._begin(own_cause(signal), signal.onset)
+                incident.limit = signal.finding.limit
                 self.table.incidents[incident.number] = incident
             if incident:
                 incident.take(signal)
@@ -66,7 +65,7 @@ class Grouping:
                 self._by_scope.setdefault(incident.scope, []).append(incident)
 
     def _open(self) -> list[Incident]:
-        return [i for i in self.table.incidents.values() if i.kind != CAPACITY and i.merged_into is None]
+        return [i for i in self.table.incidents.values() if not i.stands_apart and i.merged_into is None]
 
     def _join_cheaply(self, signal: Signal) -> bool:
         """Without a look at sample records: an incident's own host or series, and unchanged members."""
@@ -84,7 +83,7 @@ class Grouping:
             return False
         if signal.kind != PATTERN:
             stale = (
-                signal.slot - assignment.checked >= _RECHECK_SLOTS
+                abs(signal.slot - assignment.checked) >= _RECHECK_SLOTS
                 or signal.volume > _JUMP * assignment.volume
             )
             if stale or not signal.point.automatic or signal.point in self._by_point:

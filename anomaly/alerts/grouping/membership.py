@@ -7,10 +7,10 @@ import numpy as np
 
 from anomaly.alerts.evidence.classify import FEW, MOSTLY
 from anomaly.alerts.incidents.incident import SETTLING_SLOTS, Incident
-from anomaly.alerts.incidents.networks import Net, as_table, at_either_end, scope_of
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.alerts.message import SEVERITIES
 from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
+from anomaly.rates.points.networks import Net, as_table, at_either_end, scope_of
 from anomaly.rates.points.point import Point, Role
 
 EXPLAINED = 0.5  # of a signal's excess
@@ -81,7 +81,7 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]
     incident, _ = scoped[ranks.index(max(ranks))]
     # Nobody will look at a silenced incident, so it must not take in whatever else its host is up to.
-    hidden = incident.silenced and not incident.reported
+    hidden = (incident.silenced or incident.held_back) and not incident.reported
     return None if hidden and _has_other_peers(incident, signal) else incident
 
 

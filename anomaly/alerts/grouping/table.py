@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from anomaly.alerts.grouping.membership import reach_of
+from anomaly.alerts.grouping.membership import LARGEST_SIDE_EFFECT, reach_of
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.incidents.networks import Net
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import DROP, SURGE
+from anomaly.rates.points.networks import Net
 from anomaly.rates.points.point import Point
 
 TIMEOUT_SLOTS = 12  # for a point that vanishes while in alarm
@@ -33,6 +33,7 @@ class EndedIncident:
 
     nets: list[Net]
     active: int
+    transfer: float = 0.0  # its volume, if it was held back as ordinary
 
 
 @dataclass
@@ -68,10 +69,28 @@ class IncidentTable:
             ]
             self.ended = [
                 *self.ended[1 - _MOST_ENDED :],
-                EndedIncident([incident.scope.net, *peers], incident.active),
+                EndedIncident([incident.scope.net, *peers], incident.active, _transfer_of(incident)),
             ]
 
     def follows_ended_incident(self, signal: Signal) -> bool:
         since, scope = signal.slot - reach_of(signal), signal.scope
         nets = (net for earlier in self.ended if earlier.active >= since for net in earlier.nets)
         return scope is not None and any(net.overlaps(scope.net) for net in nets)
+
+    def is_end_of_transfer(self, drop: Incident, slots: float) -> bool:
+        """Whether what is missed may be a transfer of the last `slots`, which the seasons had learned."""
+        going_on = [
+            EndedIncident([each.scope.net], each.active, _transfer_of(each))
+            for each in self.incidents.values()
+            if each.scope
+        ]
+        return any(
+            each.active >= drop.onset - slots
+            and LARGEST_SIDE_EFFECT * each.transfer >= drop.lead_volume
+            and (not drop.scope or any(net.overlaps(drop.scope.net) for net in each.nets))
+            for each in self.ended + going_on
+        )
+
+
+def _transfer_of(incident: Incident) -> float:
+    return incident.volume if incident.held_back and incident.kind == SURGE else 0.0

@@ -3,9 +3,9 @@
 from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.grouping.membership import LARGEST_SIDE_EFFECT, STANDS_OUT, TOUCHED, few_peers, is_part_of
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.incidents.networks import as_table, at_end
 from anomaly.alerts.incidents.signals import Signal
 from anomaly.detect.alarms.record import PATTERN
+from anomaly.rates.points.networks import as_table, at_end
 
 _ONE_OF_SEVERAL = 0.05
 

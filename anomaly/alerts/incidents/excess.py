@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.alerts.incidents.networks import ENDS, End, Net, as_table, at_either_end, at_end
 from anomaly.rates.points.metrics import COUNTED, RECORD_METRICS
+from anomaly.rates.points.networks import ENDS, End, Net, as_table, at_either_end, at_end
 from anomaly.rates.samples.records import SAMPLE_RECORD
 
 METRICS = len(RECORD_METRICS)

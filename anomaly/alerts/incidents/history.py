@@ -6,10 +6,11 @@ import numpy as np
 
 from anomaly.alerts.incidents.readings import AlarmReading
 from anomaly.alerts.incidents.trace import Trace
-from anomaly.detect.alarms.record import ACCEPTED, DROP, HOLDING, OVER, SURGE
+from anomaly.detect.alarms.record import ACCEPTED, DROP, HOLDING, OVER, RECENT_SLOTS, SURGE
 
 _PERSISTENT_SLOTS = 3
 _SMOOTHING = 4
+_SOON_SLOTS = 32  # later, the seasons may have moved what is expected
 
 
 @dataclass
@@ -23,24 +24,43 @@ class MetricHistory:
     deviation: float = 0.0  # in that slot
     typical: float = 0.0  # the deviation of its windows, smoothed
 
+    before: float | None = None  # the rate expected in the slot of the onset
+    provisional: bool = False  # its trace is of open slots
+
     @classmethod
     def begin(cls, reading: AlarmReading) -> "MetricHistory":
         history = cls(
             reading.metric, Trace.before(reading.record), np.array([reading.record]), reading.height
         )
+        history.provisional = bool(reading.record["early"])
         history.follow(reading)
+        age = min(int(reading.record["slot"] - reading.record["onset"]), RECENT_SLOTS - 1)
+        before = float(reading.record["recent_expected"][-1 - age])
+        history.before = before if before >= 0 else None
         return history
+
+    @property
+    def rates(self) -> tuple[float, float]:
+        """At the peak. The levels may have followed the first slots of a surge, and that is left out."""
+        peak = self.peak
+        observed, expected = peak.rates
+        is_soon = peak.kind == SURGE and peak.record["slot"] - peak.record["onset"] < _SOON_SLOTS
+        return observed, min(expected, self.before) if is_soon and self.before is not None else expected
 
     @property
     def peak(self) -> AlarmReading:
         return AlarmReading.of(self.alarm[0])
 
     def offer_peak(self, reading: AlarmReading) -> None:
-        if reading.height > self.height:
+        is_closed_now = self.alarm["early"][0] and reading.record["slot"] >= self.alarm["slot"][0]
+        if reading.height > self.height or (is_closed_now and not reading.record["early"]):
             self.alarm, self.height = np.array([reading.record]), reading.height
 
     def follow(self, reading: AlarmReading) -> None:
-        self.trace.extend(reading.record)
+        if self.provisional and not reading.record["early"]:  # open slots give no more than lower bounds
+            self.trace, self.provisional = Trace.before(reading.record), False
+        if self.provisional or not reading.record["early"]:
+            self.trace.extend(reading.record)
         self.accepted = reading.phase == ACCEPTED or (self.accepted and reading.phase != OVER)
         if reading.phase == OVER:
             self.last_over, self.deviation = self.trace.last, abs(reading.latest_deviation)

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from anomaly.alerts.incidents.distinct import no_values
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.history import MetricHistory
-from anomaly.alerts.incidents.networks import Scope, scope_of
 from anomaly.alerts.incidents.readings import AlarmReading
 from anomaly.alerts.incidents.signals import Signal
-from anomaly.detect.alarms.record import HOLDING, PATTERN
+from anomaly.detect.alarms.record import CAPACITY, HOLDING, PATTERN
+from anomaly.rates.points.networks import Scope, scope_of
 from anomaly.rates.points.point import Point
 
 SETTLING_SLOTS = 8  # in which the cause may turn out to be another, and the points of one incident join in
@@ -52,6 +53,8 @@ class LastMessage:
     label: str
     severity: int
     volume: float
+    detected_ns: int = 0  # if that was in an open slot
+    updated_ns: int = 0
 
 
 @dataclass
@@ -76,6 +79,9 @@ class Incident:
     strongest: np.ndarray | None = None  # the alarms of an automatic point, for the shared budget
     score: float = 0.0  # theirs
     silenced: bool = False
+    held_back: bool = False  # as ordinary, or as told of by another alert
+    limit: str = ""  # the name of the fixed limit that it is about
+    sources: np.ndarray = field(default_factory=no_values)  # distinct senders to its scope
     reported: LastMessage | None = None
     merged_into: int | None = None
     listed: dict[str, list[str]] = field(default_factory=dict)  # peers, and the lists that they were found on
@@ -92,6 +98,17 @@ class Incident:
     def is_on_scope(self) -> bool:
         """Whether its point is the very host or prefix that it is put down to."""
         return self.scope is not None and self.scope == scope_of(self.point)
+
+    @property
+    def stands_apart(self) -> bool:
+        """A link at risk and a fixed limit have their own incidents, whatever their traffic is."""
+        return self.kind == CAPACITY or bool(self.limit)
+
+    def forget_past(self, slot: int) -> None:
+        """What was held back as ordinary is no part of what has come on top of it."""
+        if slot - self.opened > SETTLING_SLOTS:
+            self.onset, self.opened, self.excess = slot, slot, self.latest
+        self.held_back = False
 
     def focused(self, excess: Excess) -> Excess:
         """A broad point's excess without the replies and whatever else is not the incident's."""
@@ -118,10 +135,10 @@ class Incident:
             if history := self.history(reading.metric):
                 history.follow(reading)
                 if history.persists(reading):
-                    self.active = signal.slot
+                    self.active = max(self.active, signal.slot)
         going_on = any(reading.phase <= HOLDING for reading in own)
         if going_on or not self.recovered:
-            self.seen, self.recovered = signal.slot, not going_on
+            self.seen, self.recovered = max(self.seen, signal.slot), not going_on
 
     def take(self, signal: Signal) -> None:
         """Count a signal that this incident explains."""
@@ -130,13 +147,13 @@ class Incident:
         if signal.kind == self.kind and (
             signal.point == self.point or (signal.present and self.kind != PATTERN)
         ):
-            self.active, self.seen = max(self.active, signal.last_present), signal.slot
+            self.active, self.seen = max(self.active, signal.last_present), max(self.seen, signal.slot)
             self.volume = max(self.volume, signal.volume if signal.point.automatic else 0.0)
         if signal.point == self.point and signal.kind == self.kind:
             self._take_own(signal)
         else:
             self._take_other(signal)
-        if signal.point.automatic and (score := signal.score) > self.score:
+        if signal.point.automatic and not signal.is_stated and (score := signal.score) > self.score:
             self.strongest, self.score = signal.alarms.copy(), score
 
     def lead_by(self, signal: Signal, scope: Scope | None) -> None:
@@ -175,7 +192,7 @@ class Incident:
         spacing = (
             min((signal.slot - self.opened) // _SLOTS_TO_SPACE_OUT, _WIDEST_SPACING) if self.reported else 0
         )
-        if signal.present and (jump or signal.slot - self.gathered > spacing):
+        if signal.present and (jump or not 0 <= signal.slot - self.gathered <= spacing):
             self._gather(signal)
         for reading in signal.leading:
             if history := self.history(reading.metric):

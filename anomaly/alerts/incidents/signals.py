@@ -6,9 +6,9 @@ import numpy as np
 
 from anomaly.alerts.finding import Finding
 from anomaly.alerts.incidents.excess import METRICS, Excess
-from anomaly.alerts.incidents.networks import scope_of
 from anomaly.alerts.incidents.readings import AlarmReading
 from anomaly.detect.alarms.record import CAPACITY, DROP, OVER, PATTERN, SURGE
+from anomaly.rates.points.networks import scope_of
 
 _DISTINCT = 0.1  # of the rate: a smaller deviation is lost in the noise of the sample records
 
@@ -24,6 +24,9 @@ class Signal:
         self.alarms = alarms
         self.phase, self.kind = min(zip(alarms["phase"].tolist(), alarms["kind"].tolist(), strict=True))
         self.over = self.phase == OVER
+        self.is_stated = bool(
+            alarms["origin"][0] or alarms["early"][0]
+        )  # not by a limit of the detector's own
 
     @cached_property
     def readings(self) -> list[AlarmReading]:
@@ -96,10 +99,13 @@ class Signal:
 
 
 def signals_in(findings: list[Finding]) -> tuple[list[Signal], list[Signal]]:
-    """Those about traffic, and those about links that may overflow."""
+    """Those about traffic, and those about links that may overflow and fixed limits."""
     traffic, links = [], []
     for finding in findings:
         alarms = finding.alarms
+        if finding.limit:
+            links.append(Signal(finding, alarms))
+            continue
         if finding.point.automatic or CAPACITY not in alarms["kind"]:
             traffic.append(Signal(finding, alarms))
             continue

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from anomaly.detect.alarms.explanation import Explanation
-from anomaly.detect.alarms.record import PATTERN
+from anomaly.detect.alarms.record import FIXED_LIMIT, PATTERN
 from anomaly.detect.markov.states import PATTERN_STATE_NAMES
 from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, MU, new_chain, new_window, quantize
 from anomaly.ld.kernels import load_path, overflow
@@ -34,6 +34,9 @@ def explain_deviation(alarm: np.void, grid: Grid) -> Explanation:
         window=_rows_normalised(alarm["transitions"]) if known else None,
         reference=_rows_normalised(alarm["reference"]) if known else None,
     )
+    if alarm["origin"] == FIXED_LIMIT:
+        stated = {"log_estimate": 0.0, "log_threshold": 0.0, "service": float(alarm["expected"])}
+        return common._replace(estimator="limit", virtual=False, **stated)  # type: ignore[arg-type]
     if alarm["kind"] == PATTERN:
         return common
     window, chain, buffer = new_window(), new_chain(), BUFFER_WINDOWS * length * limit

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, inlined_subroutine, subroutine
 from anomaly.detect.alarms.record import DROP, PATTERN, RECENT_SLOTS, SURGE
 from anomaly.detect.baseline.forecast import long_range, unit_of
 from anomaly.detect.baseline.recurring import is_scheduled_job, is_usual_spike, note_deviation
@@ -19,6 +19,9 @@ from anomaly.detect.markov.windows import QuantizedWindow, Window, bandwidth_cei
 from anomaly.detect.plan import Plan
 from anomaly.detect.series import SeriesState, SlotContext, TotalSlot
 
+# The root of a count of samples has a standard deviation of a half, and this is seven of those: some twelve
+# samples where none is expected.
+_SAMPLED_LIMIT = 3.5
 _SETTLED = 2  # learning periods
 _FLOOR_SHARES = (1.0, 0.7, 0.5)  # by window: an excess that lasts matters sooner
 
@@ -42,7 +45,13 @@ def may_be_over(series: SeriesState, context: SlotContext) -> bool:
 
 @inlined_subroutine
 def _calibrated(series: SeriesState, w: int, kind: int) -> float:
-    return series.calibration.tails[w, kind].limit + series.baseline.gap_margin
+    limit = series.calibration.tails[w, kind].limit + series.baseline.gap_margin
+    return max(limit, sampled_limit(series.sample) * _FLOOR_SHARES[w])
+
+
+@inlined
+def sampled_limit(sample: float) -> float:
+    return _SAMPLED_LIMIT * math.sqrt(sample)
 
 
 @subroutine
@@ -53,12 +62,16 @@ def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan:
     if context.unknown:
         if kind == DROP or not total.ready:
             return np.inf
-        limit, excess = 0.0, max(excess, total.band)
+        limit, excess = sampled_limit(series.sample), max(excess, total.band)
     elif context.automatic:
         excess = max(excess, min(plan.share_of_total * total.band, plan.ample_excess))
     excess *= _FLOOR_SHARES[w]
     if kind == SURGE:
+        if context.explained < (context.root**2 - expected**2) / 2 and not series.episode.on:
+            excess = max(excess, plan.established_excess)
         return max(limit, math.sqrt(expected**2 + excess) - expected)
+    if not plan.drops:
+        return np.inf
     return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 >= excess else np.inf
 
 

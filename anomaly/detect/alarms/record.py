@@ -14,6 +14,8 @@ SURGE, DROP, PATTERN, CAPACITY = range(4)
 # for long. An alarm's last record is RECOVERED, or ACCEPTED when a lasting change became the new reference.
 OVER, HOLDING, RECOVERED, ACCEPTED = range(4)
 
+LEARNED, BUILT_IN, FIXED_LIMIT = range(3)
+
 RECENT_SLOTS = 64
 
 
@@ -26,6 +28,8 @@ class Alarm(Struct, aligned=False):  # copies would fill any padding with junk
     phase: Byte
     test: Byte  # that raised it: an index into alarms.registry.TESTS
     unknown: bool  # the point has too little history of its own and was judged against the total
+    origin: Byte  # of the reference that it was judged by
+    early: bool  # its slot was still open, so the rates are lower bounds
     window: Int32  # slots in the window that decided
     observed: float  # mean rate from the onset or the window's start, whichever is later
     expected: float  # likewise

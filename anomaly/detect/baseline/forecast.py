@@ -164,6 +164,24 @@ def learn(baseline: Baseline, root: float, ordinary: bool, plan: Plan) -> None:
 
 
 @inlined_subroutine
+def learn_zeros(baseline: Baseline, slots: int, plan: Plan) -> float:
+    """As `learn` would over so many slots without traffic. Gives what is left of each mean error."""
+    young = baseline.age / (baseline.age + slots)  # a plain mean fades faster than an exponential one
+    fading = min(math.exp(-slots / _ERROR_SLOTS), young)
+    for w in range(WINDOW_COUNT):
+        forecast, left = baseline.forecasts[w], min(math.exp(-slots * plan.gains[w]), young)
+        missed = forecast.level * (1 - left) / plan.gains[w]
+        forecast.error = fading * forecast.error + (1 - fading) * min(missed / slots, forecast.level)
+        _move_level(baseline, w, 0.0, 1 - left)
+        if w == SLOW:
+            baseline.climb *= left
+            baseline.gap_margin *= left
+    baseline.recent_error = min(baseline.recent_error, baseline.forecasts[FAST].error)
+    baseline.centre *= min(max(1 - slots / plan.day, 0.0), young if baseline.age < plan.day else 1.0)
+    return fading
+
+
+@inlined_subroutine
 def _learn_seasons(forecast: Forecast, season: Season, step: float, gain: float) -> None:
     daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
     weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]

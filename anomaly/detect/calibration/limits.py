@@ -70,12 +70,14 @@ def note_windows(calibration: Calibration, windows: Array[Window], seen: int) ->
 
 
 @subroutine
-def gather_peaks(calibration: Calibration, plan: Plan) -> None:
+def gather_peaks(calibration: Calibration, slots: int, plan: Plan) -> None:
     """End a round. A peak counts once the round after it is lower, so that one excursion is one peak."""
-    calibration.rounds += 1
+    calibration.rounds += slots / ROUND
     for kind in range(len(calibration.hold_offs)):
-        calibration.penalties[kind] *= 1 - ROUND / (_PENALTY_PERIODS * plan.period)
-        calibration.hold_offs[kind] *= (1 - ROUND / _HOLD_OFF_SLOTS) * (calibration.hold_offs[kind] > 1e-3)
+        calibration.penalties[kind] *= max(1 - slots / (_PENALTY_PERIODS * plan.period), 0.0)
+        calibration.hold_offs[kind] *= max(1 - slots / _HOLD_OFF_SLOTS, 0.0) * (
+            calibration.hold_offs[kind] > 1e-3
+        )
     full = calibration.rounds * ROUND >= PEAKS * plan.anchor
     for w in range(WINDOW_COUNT + 1):
         for side in range(2):

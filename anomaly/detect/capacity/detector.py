@@ -63,11 +63,7 @@ class CapacityDetector:
 
     def _step_link(self, row: int, block: Block) -> np.ndarray:
         link = self._links[row]
-        new = (
-            block.rates[:, row, link.metric]
-            if row < block.rates.shape[1]
-            else np.full(len(block.slots), np.nan)
-        )
+        new = block.rates_of(row)[:, link.metric]
         known = np.isfinite(new) & (~block.partial | (new > link.capacity))
         slots, rates = (
             np.concatenate([link.slots, block.slots[known]]),

@@ -97,6 +97,19 @@ def slide(windows: Array[Window], baseline: Baseline, seen: int, root: float) ->
 
 
 @inlined_subroutine
+def slide_zeros(windows: Array[Window], seen: int, slots: int, fading: float) -> None:
+    for w in range(WINDOW_COUNT):
+        window = windows[w]
+        for ahead in range(1, min(slots, LONGEST_WINDOW) + 1):
+            window.residuals[(seen + ahead) & (LONGEST_WINDOW - 1)] = 0.0
+        window.sum = window.squares = 0.0
+        for age in range(slots, WINDOWS[w]):
+            residual = np.float64(window.residuals[(seen + slots - age) & (LONGEST_WINDOW - 1)])
+            window.sum, window.squares = window.sum + residual, window.squares + residual**2
+        window.sum_error *= fading
+
+
+@inlined_subroutine
 def learn_sums(windows: Array[Window], baseline: Baseline, ordinary: bool) -> None:
     fading = learning_rate(baseline, ordinary)
     for w in range(WINDOW_COUNT):

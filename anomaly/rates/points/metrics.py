@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.ingest.records import Records
+from anomaly.rates.points.connectionless import connectionless
 
 
 class Metric(NamedTuple):
@@ -22,16 +23,19 @@ class Metric(NamedTuple):
     # Below that, a host's excess matters from this share of the one that the total would alarm at. One
     # download brings many bytes and packets, but nothing ordinary opens many connections at once.
     share_of_total: float = 0.1
+    # A second. A smaller excess is an ordinary transfer, unless connectionless packets account for it.
+    established_excess: float = 0.0
 
 
 # Stored arrays have a column for each, so a new one goes last.
 COUNTED = [
-    Metric("bytes", "Traffic", "bit/s", attrgetter("bytes"), 8, 1000, False, 150e3, 12.5e6, 0.25),
-    Metric("packets", "Packets", "packets/s", attrgetter("packets"), 1, 1, False, 100, 10e3, 0.25),
+    Metric("bytes", "Traffic", "bit/s", attrgetter("bytes"), 8, 1000, False, 150e3, 12.5e6, 0.25, 125e6),
+    Metric("packets", "Packets", "packets/s", attrgetter("packets"), 1, 1, False, 100, 10e3, 0.25, 20e3),
     Metric("flows", "New flows", "flows/s", attrgetter("flows"), opening=True),
     Metric("syns", "SYNs", "SYNs/s", attrgetter("syns"), opening=True),
+    Metric("connectionless", "Connectionless packets", "packets/s", connectionless, least_excess=100),
 ]
-BYTES, PACKETS, FLOWS, SYNS = range(4)
+BYTES, PACKETS, FLOWS, SYNS, CONNECTIONLESS = range(5)
 
 # Of a rate series, whose unit is not known.
 VALUE = Metric("value", "Value", "", attrgetter("value"), per_packet=0, least_excess=0, ample_excess=0)

@@ -36,6 +36,12 @@ class Point:
         return "to" if self.role in (Role.TO_HOST, Role.TO_PREFIX) else "from"
 
     @property
+    def mirror(self) -> "Point":
+        """The other direction of a host or prefix. Any other point holds both."""
+        step = {"to": 1, "from": -1, None: 0}[self.direction]
+        return Point(Role(self.role + step), self.high, self.low, self.label)
+
+    @property
     def address(self) -> str | None:
         """The host, or the prefix in CIDR form."""
         if not self.automatic:

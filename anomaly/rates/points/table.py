@@ -26,6 +26,7 @@ _LONGEST_IDLE_SECONDS = 8 * 86400
 
 _LOAD_DECAY = 0.9  # at each sweep
 _EVICTION_MARGIN = 2.0
+_HISTORY_SLOTS = 8  # with traffic, from which a point is never displaced
 
 LIFE = np.dtype([("found", "i8"), ("last_seen", "i8"), ("slots", "i8"), ("load", "f8")])
 
@@ -51,7 +52,7 @@ class PointTable:
     """A row is a cell whose tag is the role, whose sums cover its life, and whose weight counts active slots.
 
     At the cap a newcomer displaces the point with the least recent peak, and only by being twice as busy,
-    so a victim can be neither kept out nor evicted.
+    so a victim is not evicted. Nor is a point with a history.
     """
 
     def __init__(self, max_points: int, labels: Mapping[tuple[int, int], str]) -> None:
@@ -72,6 +73,10 @@ class PointTable:
     def point(self, row: int) -> Point:
         tag, high, low = (int(self.table.cells[name][row]) for name in ("tag", "high", "low"))
         return Point(Role(tag), high, low, self._labels.get((high, low), "") if tag == NAMED else "")
+
+    def row_of(self, point: Point) -> int:
+        """ABSENT if it has none."""
+        return c.find(self.table, int(point.role), np.uint64(point.high), np.uint64(point.low))
 
     def enrol(self, point: Point, slot: int) -> np.ndarray:
         """Watch a point from `slot` on, traffic or not. Gives its row if it is new."""
@@ -107,12 +112,35 @@ class PointTable:
                 self._resize(len(self.rows) + len(waiting))
 
     def rates(
-        self, cells: np.ndarray, spans: SlotSpans, cell_rows: np.ndarray, slot_seconds: float
-    ) -> np.ndarray:
-        """[slot, row, metric] per second; or, with `slot_seconds` 0, the mean of each series' samples."""
-        rates = np.empty((len(spans.slots), len(self.rows), c.METRICS if slot_seconds else 1))
-        _fill(self.table, self.life, cells, spans, cell_rows, slot_seconds, rates)
-        return rates
+        self,
+        cells: np.ndarray,
+        spans: SlotSpans,
+        cell_rows: np.ndarray,
+        slot_seconds: float,
+        awake: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the rows that are `awake` or have traffic: those rows, their rates, and their sampling.
+
+        Rates are [slot, row, metric] per second; or, with `slot_seconds` 0, the mean of each series' samples.
+        """
+        tags = self.rows["tag"]
+        listed = (awake[: len(tags)] & (tags != FREE)) | ((tags != FREE) & (tags < TO_HOST))
+        own = cell_rows[spans.begins[0] : spans.ends[-1]]
+        listed[own[own >= 0]] = True
+        rows = np.flatnonzero(listed)
+        rates = np.zeros((len(spans.slots), len(rows), c.METRICS if slot_seconds else 1))
+        sampling = np.zeros(rates.shape[:2], np.float32)
+        life = self.life[: len(tags)]
+        if slot_seconds:
+            life["slots"] += len(spans.slots) - np.searchsorted(spans.slots, life["found"])
+            if life["found"][rows].max(initial=spans.slots[0]) > spans.slots[0]:
+                rates[spans.slots[:, None] < life["found"][rows]] = np.nan
+        else:
+            rates[:] = np.nan
+        _fill(
+            self.table, self.life, cells, spans, cell_rows, listed.cumsum() - 1, slot_seconds, rates, sampling
+        )
+        return rows, rates, sampling
 
     def automatic_points(self, slots: np.ndarray) -> np.ndarray:
         """How many there were in each slot of the latest block."""
@@ -156,7 +184,7 @@ class PointTable:
         beyond = np.lexsort((newcomers["low"], newcomers["high"], newcomers["tag"], -busy))[room:]
         rows, load = self.rows, self.life["load"]
         beatable = _EVICTION_MARGIN * load[: len(rows)] < busy[beyond[0]]
-        weak = np.flatnonzero(beatable & (rows["tag"] >= TO_HOST))
+        weak = np.flatnonzero(beatable & (rows["tag"] >= TO_HOST) & (rows["weight"] < _HISTORY_SLOTS))
         if len(weak) > len(beyond):
             weak = weak[load[weak] <= np.partition(load[weak], len(beyond))[len(beyond)]]
         weak = weak[np.lexsort((rows["low"][weak], rows["high"][weak], rows["tag"][weak], load[weak]))]
@@ -210,22 +238,20 @@ def _fill(
     cells: np.ndarray,
     spans: SlotSpans,
     cell_rows: np.ndarray,
+    columns: np.ndarray,
     slot_seconds: float,
     rates: np.ndarray,
+    sampling: np.ndarray,
 ) -> None:
     for t in range(len(spans.slots)):
-        for row in range(rates.shape[1]):
-            counted = slot_seconds > 0 and table.cells[row].tag != FREE and life[row].found <= spans.slots[t]
-            life[row].slots += counted
-            for metric in range(rates.shape[2]):
-                rates[t, row, metric] = 0.0 if counted else np.nan
         for k in range(spans.begins[t], spans.ends[t]):
             row, sums = cell_rows[k], cells[k].sums
             if row == ABSENT:
                 continue
+            sampling[t, columns[row]] = cells[k].sampling
             for metric in range(rates.shape[2]):
-                rates[t, row, metric] = sums[metric] / (slot_seconds or cells[k].weight)
-                table.cells[row].sums[metric] += rates[t, row, metric]
+                rate = rates[t, columns[row], metric] = sums[metric] / (slot_seconds or cells[k].weight)
+                table.cells[row].sums[metric] += rate
             table.cells[row].weight += 1
             life[row].slots += slot_seconds == 0
             life[row].last_seen = spans.slots[t]

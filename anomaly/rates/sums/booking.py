@@ -10,6 +10,7 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import prefetch
 from anomaly.ingest.records import Records
+from anomaly.rates.points.inside import is_within
 from anomaly.rates.samples.ranks import fits_cell, fits_slot
 from anomaly.rates.sums.cells import (
     ABSENT,
@@ -52,6 +53,7 @@ class ShareChunk(NamedTuple):
     shares: np.ndarray
     positions: np.ndarray  # of each one's cell, as the last pass found it
     listed: np.ndarray  # those that may become sample records
+    ours: np.ndarray  # those whose host, at the end at hand, is booked
 
 
 class TargetPoint(NamedTuple):
@@ -61,10 +63,11 @@ class TargetPoint(NamedTuple):
     high: np.uint64
     low: np.uint64
     quota: int
+    inside: np.ndarray  # the networks whose hosts are booked; all, if there is none
 
 
 def new_chunk() -> ShareChunk:
-    return ShareChunk(np.empty(CHUNK_SHARES, SlotShare.dtype), *np.empty((2, CHUNK_SHARES), np.int32))
+    return ShareChunk(np.empty(CHUNK_SHARES, SlotShare.dtype), *np.empty((3, CHUNK_SHARES), np.int32))
 
 
 @kernel
@@ -95,7 +98,7 @@ def book(
         for role in range(TO_HOST, FROM_HOST + 1 if target.quota else 0):
             highs = records.dst_high if role == TO_HOST else records.src_high
             lows = records.dst_low if role == TO_HOST else records.src_low
-            _credit_hosts(table, shares, chunk.positions, role, highs, lows, target.quota)
+            _credit_hosts(table, shares, chunk, role, highs, lows, target)
             _keep(sums, records, shares, listed, chunk.positions)
     return done
 
@@ -125,19 +128,25 @@ def _credit_point(table: CellTable, shares: np.ndarray, positions: np.ndarray, t
 def _credit_hosts(
     table: CellTable,
     shares: np.ndarray,
-    positions: np.ndarray,
+    chunk: ShareChunk,
     role: int,
     highs: np.ndarray,
     lows: np.ndarray,
-    quota: int,
+    target: TargetPoint,
 ) -> None:
-    """A first pass without branches guesses each cell, so that the second can fetch it ahead of time."""
+    """Passes without branches guess each cell, so that the last can fetch it ahead of time."""
+    positions, ours, quota, count = chunk.positions, chunk.ours, target.quota, 0
     for k in range(len(shares)):
         row = np.uint32(shares[k].row)
-        place = home(table, shares[k].slot << ROLE_BITS | role, highs[row], lows[row])
-        positions[k] = table.index_[np.uint32(place)]
-    for k in range(len(shares)):
-        prefetch(table.cells, positions[np.uint32(min(k + _LOOK_AHEAD, len(shares) - 1))])
+        positions[k], ours[np.uint32(count)] = ABSENT, k
+        count += (target.inside.shape[1] == 0) | is_within(highs[row], lows[row], target.inside)
+    for k in ours[:count]:
+        row = np.uint32(shares[np.uint32(k)].row)
+        place = home(table, shares[np.uint32(k)].slot << ROLE_BITS | role, highs[row], lows[row])
+        positions[np.uint32(k)] = table.index_[np.uint32(place)]
+    for nth in range(count):
+        prefetch(table.cells, positions[np.uint32(ours[np.uint32(min(nth + _LOOK_AHEAD, count - 1))])])
+        k = np.uint32(ours[nth])
         share, position = shares[k], np.int64(positions[k])
         tag, high, low = (
             share.slot << ROLE_BITS | role,

@@ -20,10 +20,7 @@ CELL = np.dtype(
         ("high", "u8"),
         ("low", "u8"),
         ("sums", "f8", METRICS),
-        (
-            "weight",
-            "i8",
-        ),  # of the records in it, for choosing sample records; for a rate series, their number
+        ("weight", "i8"),  # of its records, for choosing sample records; for a rate series, their number
         ("sampling", "u4"),  # the sparsest among its records; in a ledger, 1 if the slot lacks records
         ("limit", "u4"),  # the key of the fixed limit that it counts for
     ]
@@ -37,6 +34,7 @@ ROLE_MASK = (1 << ROLE_BITS) - 1
 LEDGER = 0
 BEGUN = 8
 TOTAL, NAMED, TO_HOST, FROM_HOST, TO_PREFIX, FROM_PREFIX = map(int, Role)
+LIMIT = FROM_PREFIX + 1  # no point either: see limits.py
 HOST_TO_PREFIX = TO_PREFIX - TO_HOST
 
 ABSENT = -1
@@ -60,11 +58,14 @@ def new_table(cells: np.ndarray, capacity: int) -> CellTable:
     """A table that holds a copy of `cells`, in their order, with room for at least `capacity`."""
     capacity = 1 << (max(capacity, len(cells), 16) - 1).bit_length()
     index = np.empty(4 * capacity, np.int32)
-    seed = np.uint64(secrets.randbits(64))
-    table = CellTable(aligned_zeros(capacity, CELL), index, np.array([len(cells)]), seed)
+    table = CellTable(aligned_zeros(capacity, CELL), index, np.array([len(cells)]), new_seed())
     table.cells[: len(cells)] = cells
     reindex(table)
     return table
+
+
+def new_seed() -> np.uint64:
+    return np.uint64(secrets.randbits(64))
 
 
 def filled(table: CellTable) -> np.ndarray:

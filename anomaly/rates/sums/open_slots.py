@@ -18,22 +18,24 @@ from anomaly.rates.time.grid import Grid
 
 END_OF_TIME = 1 << 56
 _LEAST_CAPACITY = 2 * CHUNK_CELLS
+_EVERYONE = np.zeros((4, 0), np.uint64)
 
 
 class OpenSlots:
-    def __init__(self) -> None:
+    def __init__(self, inside: np.ndarray = _EVERYONE) -> None:
+        """Only hosts in the networks of `inside` get cells."""
+        self._inside = inside
         self._load(no_slots(), _LEAST_CAPACITY, _LEAST_CAPACITY)
         self._chunk = new_chunk()
 
     def book(self, records: Records, extents: Extents, grid: Grid, quota: int) -> None:
         """Into the total and, up to `quota` a slot or so, the hosts at both ends."""
-        self._book(records, extents, grid, TargetPoint(TOTAL, ZERO, ZERO, quota))
+        self._book(records, extents, grid, TargetPoint(TOTAL, ZERO, ZERO, quota, self._inside))
 
     def book_named(self, records: Records, extents: Extents, grid: Grid, point: Point) -> None:
         """The same records must have been booked into the total."""
-        self._book(
-            records, extents, grid, TargetPoint(c.NAMED, np.uint64(point.high), np.uint64(point.low), 0)
-        )
+        key = np.uint64(point.high), np.uint64(point.low)
+        self._book(records, extents, grid, TargetPoint(c.NAMED, *key, 0, _EVERYONE))
 
     def absorb(self, part: Slots) -> None:
         """Add sums and sample records that were booked elsewhere, in any order."""

@@ -1,11 +1,12 @@
 """Closed slots: what the first stage hands to the second."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
 from anomaly.rates.samples.ranks import CANDIDATE
-from anomaly.rates.sums.cells import CELL, ROLE_BITS
+from anomaly.rates.sums.cells import CELL, ROLE_BITS, take
 
 
 class Slots(NamedTuple):
@@ -21,12 +22,26 @@ class Slots(NamedTuple):
         later.candidates["cell"] -= cell_cut
         return Slots(self.cells[:cell_cut], self.candidates[:kept_cut]), later
 
+    def between(self, since: int, until: int) -> "Slots":
+        """A view of their cells, and a copy of their candidates."""
+        (begin, end), kept = self.cell_bounds([since, until]), self.candidate_bounds([since, until])
+        part = Slots(self.cells[begin:end], take(self.candidates, np.arange(*kept)))
+        part.candidates["cell"] -= begin
+        return part
+
     def cell_bounds(self, slots: np.ndarray | list[int]) -> np.ndarray:
         """Where each of `slots` begins in `cells`."""
-        return np.searchsorted(self.cells["tag"] >> ROLE_BITS, slots)
+        return places_in(self.cells["tag"], np.asarray(slots, np.int64) << ROLE_BITS)
 
     def candidate_bounds(self, slots: np.ndarray | list[int]) -> np.ndarray:
-        return np.searchsorted(self.candidates["slot"], slots)
+        return places_in(self.candidates["slot"], np.asarray(slots, np.int64))
+
+
+def places_in(column: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `searchsorted`, which would first copy a structured array's column, however few the values."""
+    if 256 * values.size > len(column):
+        return np.searchsorted(column, values)
+    return np.array([bisect_left(column, value) for value in values.flat], np.int64).reshape(values.shape)
 
 
 def no_slots() -> Slots:
@@ -38,7 +53,9 @@ def join_slots(*parts: Slots) -> Slots:
     filled = [part for part in parts if len(part.cells)]
     if len(filled) <= 1:
         return filled[0] if filled else no_slots()
-    joined = Slots(*(_concatenated(arrays) for arrays in zip(*filled, strict=True)))
+    joined = Slots(*(concatenated(arrays) for arrays in zip(*filled, strict=True)))
+    if any(joined.candidates is part.candidates for part in filled):
+        joined = joined._replace(candidates=joined.candidates.copy())
     cells = candidates = 0
     for part in filled:
         joined.candidates["cell"][candidates : candidates + len(part.candidates)] += cells
@@ -46,6 +63,8 @@ def join_slots(*parts: Slots) -> Slots:
     return joined
 
 
-def _concatenated(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
+def concatenated(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
     """As bytes, since numpy would copy field by field."""
+    if len(filled := [array for array in arrays if len(array)]) <= 1:
+        return filled[0] if filled else arrays[0]
     return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)

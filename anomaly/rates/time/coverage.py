@@ -25,6 +25,7 @@ class Covered(NamedTuple):
     slots: np.ndarray
     partial: np.ndarray
     data: Slots
+    decided: np.ndarray  # by slot: the `until` at which it is given out, if slots close one at a time
 
 
 @dataclass
@@ -78,6 +79,7 @@ class Coverage:
         history = self.history
         slots: list[int] = []
         partial: list[bool] = []
+        decided: list[int] = []
         waiting = False
         for k, (slot, records) in enumerate(
             zip(occupied, (ledgers["weight"] // BEGUN).tolist(), strict=True)
@@ -96,13 +98,15 @@ class Coverage:
                 resumed = True
             slots.append(slot)
             partial.append(resumed or crowded[k] or (thin and following > slot + 1))
+            decided += [slot + 1 + thin] * (len(slots) - len(decided))
             history.add_slot(slot, records, silence > 0)
         history.slots += len(slots)
 
         # A few long flows may go on through a silence; keep their share while it may yet be no gap.
         undecided = until if history.last is None else history.last + 1
         data, self._held = data.split(max(undecided, until - LONGEST_SILENCE - 1 - waiting))
-        covered = Covered(np.array(slots, np.int64), np.array(partial, bool) & self._counted, data)
+        partials = np.array(partial, bool) & self._counted
+        covered = Covered(np.array(slots, np.int64), partials, data, np.array(decided, np.int64))
         if len(incomplete):
             covered.partial[np.isin(covered.slots, incomplete)] = True
         if unfinished is not None and self._counted:

@@ -14,6 +14,7 @@ from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
 from anomaly.ingest.topics.message import MAX_BYTES
+from anomaly.rates.sums.open_slots import END_OF_TIME
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.cluster.inactivity import Inactivity
 from anomaly.runtime.cluster.plan import ClusterPlan
@@ -81,7 +82,13 @@ class PartitionReducer:
             {"position": position, "sums": pack_slots(part), "long_flows": long_flows, "labels": labels}
             for part, labels in zip(split(sums, shards, self._profile.quota), self._new_labels(), strict=True)
         ]
-        messages[0]["account"] = self._account()
+        ticks = self._reducer.ticks.close(END_OF_TIME, prefixes=False)
+        for message, part in zip(messages, split(ticks, shards, self._profile.quota), strict=True):
+            message["ticks"] = pack_slots(part)
+        messages[0] |= {
+            "account": self._account(),
+            "conversations": self._reducer.conversations.close(END_OF_TIME),
+        }
         self.has_changes = False
         return messages
 

@@ -98,6 +98,8 @@ class BatchApplication(Application):
                 return
             message: Any = raise_for_msg_error(polled)
             topic, partition, offset = message.topic(), message.partition(), message.offset()
+            if topic.startswith("changelog__"):  # fetched just before it was paused; a recovery seeks back
+                continue
             gather(topic, partition, offset, message.key(), message.value() or b"")
             context.checkpoint.store_offset(topic, partition, offset)
 

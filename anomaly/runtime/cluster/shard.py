@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from anomaly.core.state import State
+from anomaly.alerts.finding import SideFindings
+from anomaly.core.state import State, conform
 from anomaly.rates.points.point import Role
 from anomaly.rates.sums.cells import TOTAL
+from anomaly.rates.sums.conversations import CONVERSATION
 from anomaly.rates.sums.slots import Slots
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.closing import Closed, close_due, flush
@@ -51,7 +53,8 @@ class Shard:
         if inactivity := self.inactivity:  # a second flush finds nothing left to close
             final = inactivity.level == InactivityLevel.ENDED
             watched += self._watch(flush(self.watermark, [self._sums, self._long_flows], self._close, final))
-        return {"shard": self._number, "watched": watched, "inactivity": inactivity}
+        report = {"shard": self._number, "watched": watched, "inactivity": inactivity}
+        return report | ({"ticked_ns": self.watermark.time_ns} if self._sums.has_ticks else {})
 
     @property
     def inactivity(self) -> Inactivity | None:
@@ -84,6 +87,10 @@ class Shard:
         for label in message["labels"]:
             self._sums.series.key(label)
         self._sums.absorb(unpack_slots(message["sums"]))
+        if "ticks" in message:
+            self._sums.ticks.absorb(unpack_slots(message["ticks"]))
+        if "conversations" in message:
+            self._sums.conversations.absorb(conform(message["conversations"], CONVERSATION))
         self._long_flows.absorb_long_flows(message["long_flows"])
         self._inactivity += [None] * (max(partitions, partition + 1) - len(self._inactivity))
         self._inactivity[partition] = inactivity
@@ -101,9 +108,12 @@ class Shard:
             yield from self._sums.close(self._long_flows.closed_until)
 
     def _watch(self, parts: Iterator[Closed]) -> list[State]:
-        return [self._packed(watched) for closed in parts for watched in self._watcher.step(*closed)]
+        return [self._packed(watched) for closed in parts for watched in self._watcher.step(closed)]
 
     def _packed(self, watched: Watched) -> State:
         """Every shard watches the total, since hosts are judged against it; the first reports it."""
-        findings = [each for each in watched.findings if not self._number or each.point.role != Role.TOTAL]
-        return pack_watched(watched._replace(findings=findings))
+        if self._number:
+            findings = [each for each in watched.findings if each.point.role != Role.TOTAL]
+            early = [each for each in watched.side.early if each.finding.point.role != Role.TOTAL]
+            watched = watched._replace(findings=findings, side=SideFindings(early))
+        return pack_watched(watched)

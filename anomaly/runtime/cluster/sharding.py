@@ -25,18 +25,18 @@ def shard_of(point: Point, shards: int) -> int:
 
 
 def split(part: Slots, shards: int, quota: int) -> list[Slots]:
-    """For each shard its own cells, the ledgers and the totals. Shard 0 gets the totals' sample records."""
+    """For each shard its own cells, the ledgers and the totals. All get the totals' sample records too."""
     cells, candidates = part
     owners = shards_of(cells["high"], cells["low"], shards)
     owners[cells["tag"] & ROLE_MASK <= TOTAL] = _EVERY_SHARD
     common, *own = _grouped(owners, _EVERY_SHARD, shards)
-    kept = _grouped(np.maximum(owners[candidates["cell"]], 0), 0, shards)
+    of_totals, *kept = _grouped(owners[candidates["cell"]], _EVERY_SHARD, shards)
     positions = np.empty(len(cells), np.int32)
     parts = []
     for own_cells, own_candidates in zip(own, kept, strict=True):
         rows = np.concatenate([common, own_cells])
         positions[rows] = np.arange(len(rows))
-        piece = Slots(take(cells, rows), take(candidates, own_candidates))
+        piece = Slots(take(cells, rows), take(candidates, np.concatenate([of_totals, own_candidates])))
         piece.candidates["cell"] = positions[piece.candidates["cell"]]
         _keep_only_crowding(piece.cells[: len(common)], quota)
         parts.append(piece)

@@ -157,7 +157,7 @@ class Tasks:
             report["summary"] = durable.stage.summary()
             self._summarised_at[number] = time.monotonic()
             self._unsummarised.discard(number)
-        if report["watched"] or "summary" in report:
+        if report["watched"] or "summary" in report or "ticked_ns" in report:
             self.output.add_message((self._topics.findings, 0), number, report)
 
     def _owes_summary(self, shard: int) -> bool:

@@ -5,9 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from anomaly.alerts.finding import Finding
+from anomaly.alerts.finding import EarlyFinding, Finding, SideFindings
 from anomaly.core.state import State, StoredFormat, conform
 from anomaly.detect.alarms.record import ALARM
+from anomaly.detect.behaviour.monitor import SENDER
+from anomaly.detect.behaviour.queues import ACTIVITY
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.migrations import version_1
 from anomaly.rates.points.point import Point, Role
@@ -62,11 +64,14 @@ def unpack_slots(content: State) -> Slots:
 
 
 def pack_watched(watched: Watched) -> State:
-    findings = watched.findings
+    side = watched.side
+    findings = watched.findings + [each.finding for each in side.early]
     content: State = {
         "slots": watched.slots,
         "automatic_points": watched.automatic_points,
         "findings": [[f.slot, f.point.role, f.point.high, f.point.low, f.point.label] for f in findings],
+        "limits": [f.limit for f in findings],
+        "side": [[each[:2] for each in side.early], side.activities, side.senders, side.inside],
     }
     for k, name in enumerate(_FINDING_ARRAYS if findings else ()):
         arrays = [(f.alarms, f.sample_records, f.usual)[k] for f in findings]
@@ -80,8 +85,20 @@ def unpack_watched(content: State) -> Watched:
         rows, bounds = conform(content[name][0], dtype), content[name][1]
         # Copies, or a finding that an alert keeps would keep the whole message.
         columns.append([rows[start:stop].copy() for start, stop in pairwise(bounds.tolist())])
+    limits = content.get("limits") or [""] * len(content["findings"])
     findings = [
-        Finding(slot, Point(Role(role), *key), *arrays)
-        for (slot, role, *key), *arrays in zip(content["findings"], *columns, strict=True)
+        Finding(slot, Point(Role(role), *key), alarms, sample_records, usual, limit)
+        for (slot, role, *key), limit, (alarms, sample_records, usual) in zip(
+            content["findings"], limits, zip(*columns, strict=True), strict=True
+        )
     ]
-    return Watched(content["slots"], content["automatic_points"], findings)
+    if "side" not in content:
+        return Watched(content["slots"], content["automatic_points"], findings)
+    places, activities, senders, inside = content["side"]
+    closed = len(findings) - len(places)
+    early = [
+        EarlyFinding(after, time_ns, each)
+        for (after, time_ns), each in zip(places, findings[closed:], strict=True)
+    ]
+    side = SideFindings(early, conform(activities, ACTIVITY), conform(senders, SENDER), inside)
+    return Watched(content["slots"], content["automatic_points"], findings[:closed], side)

@@ -101,7 +101,7 @@ def scope_of(point: Point) -> Scope | None:
 
 def as_table(nets: Sequence[Net]) -> np.ndarray:
     """Four rows, with a column for each network: the halves of its address, then those of its mask."""
-    return np.array([_column(net) for net in nets], np.uint64).reshape(-1, 4).T
+    return np.array([_column(net) for net in nets], np.uint64).reshape(-1, 4).T.copy()
 
 
 @lru_cache(maxsize=1024)

@@ -1,0 +1,1 @@
+"""Alerts on slow attacks: scans, guessing, uploads, tunnels, beacons and silent servers."""
