@@ -1,6 +1,5 @@
 """The third stage: findings in, alert messages out."""
 
-from anomaly.rates.points.point import Role
 from collections import Counter
 from itertools import groupby
 from typing import Any
@@ -35,6 +34,7 @@ from anomaly.detect.settings import DetectSettings
 from anomaly.rates.points.inside import PRIVATE_NETWORKS
 from anomaly.rates.points.metrics import RECORD_METRICS
 from anomaly.rates.points.networks import as_table, at_end
+from anomaly.rates.points.point import Role
 from anomaly.rates.sums.slots import places_in
 from anomaly.rates.time.grid import Grid
 

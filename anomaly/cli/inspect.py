@@ -54,6 +54,14 @@ def _as_text(tally: dict[str, Any]) -> str:
     if tally["first"]:
         span = format_duration((parse_time(tally["last"]) - parse_time(tally["first"])) / SECOND_NS)
         facts |= {"first": tally["first"], "last": f"{tally['last']} ({span} later)"}
+    if fields := tally.get("fields"):
+        facts["fields"] = ", ".join(
+            ours if ours == theirs else f"{ours} = {theirs}" for ours, theirs in fields.items()
+        )
+        facts["counts"] = (
+            "running totals of each session" if tally["counts"] == "totals" else "new in each row"
+        )
+        facts["ignored"] = ", ".join(tally["ignored"]) or "nothing"
     facts["skipped"] = (
         "; ".join(f"{cause}: {count:,}" for cause, count in tally["skipped"].items()) or "nothing"
     )

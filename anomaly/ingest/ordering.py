@@ -50,9 +50,11 @@ class _OrderCheck:
         self._points: dict[str, int] = {}
         self._spacing = Spacing()
         self._earliest_end = LATEST_NS
+        self._incomplete: list[tuple[int, int]] = []
 
     def columns(self, batch: Batch) -> Columns:
         rows = batch.rows
+        self._incomplete += batch.incomplete
         if rows.size and batch.kind != (self._kind or batch.kind):
             raise AnomalyError("rate series and traffic records cannot be read together; give one kind")
         if rows.size:
@@ -75,12 +77,13 @@ class _OrderCheck:
         renumbered = np.argsort([self._points[name] for name in names]).astype(np.int32)
         is_series = self._kind == "samples"
         step, phase = self._spacing.of_samples() if is_series else self._spacing.of_flows()
+        spans = sorted(self._incomplete, reverse=True)
         for columns in pieces:
             if is_series:
                 columns[1] = renumbered[columns[1]]
-            yield Batch(
-                self._kind, self._rows(columns, names), step, phase, 0 if is_series else self._earliest_end
-            )
+            due = tuple(spans.pop() for span in spans[::-1] if span[0] <= columns[0].max(initial=0))
+            since_ns = 0 if is_series else self._earliest_end
+            yield Batch(self._kind, self._rows(columns, names), step, phase, since_ns, due)
 
     def _rows(self, columns: Columns, names: tuple[str, ...]) -> Records | Samples:
         if self._kind == "samples":

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain
 
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
@@ -11,9 +13,10 @@ from anomaly.runtime.closing import Closed, join_closed
 from anomaly.runtime.engine import Engine
 
 # Judging fetches every series from memory, so it pays to judge many slots at once.
-_CELLS_AT_ONCE = 100_000
+_CELLS_AT_ONCE = 40_000
 _PARTS_AT_ONCE = 16
-_AHEAD = 2
+_AHEAD = 1
+_FLOWS_AT_ONCE = 1 << 14  # nearly each becomes several sample records, so more would outgrow the caches
 
 
 def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert], None, None]:
@@ -29,7 +32,7 @@ def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert
 
     with ThreadPoolExecutor(1, "judge") as pool:
         try:
-            for batch in batches:
+            for batch in chain.from_iterable(map(_in_pieces, batches)):
                 engine.add(batch)
                 for closed in engine.close_due(batched=True):
                     parts.append(closed)
@@ -49,3 +52,10 @@ def overlapped(engine: Engine, batches: Iterable[Batch]) -> Generator[list[Alert
             yield judging.popleft().result()
     if failure:
         raise failure
+
+
+def _in_pieces(batch: Batch) -> list[Batch]:
+    if batch.kind != "flows" or batch.rows.size <= _FLOWS_AT_ONCE:
+        return [batch]
+    starts = range(0, batch.rows.size, _FLOWS_AT_ONCE)
+    return [replace(batch, rows=batch.rows.take(slice(at, at + _FLOWS_AT_ONCE))) for at in starts]

@@ -17,6 +17,7 @@ _REQUIRED = ("counts", "rates", "service", "buffer")
 _FIGURES = ("theta_star", "log_p1", "log_p2", "log_p3", "log_p4")
 _PATIENCE = 10  # lines to read before giving up on a file with no object in them
 _CHUNK = 1 << 16
+_LONGEST_LINE = 64 << 20
 _NOTE = re.compile(rb"\s*(?:#|//|```)")
 _DOCUMENT = re.compile(rb"\s*(?:\[\s*\{|[\[{]\s*$)")  # an array, or an indented object
 
@@ -69,6 +70,10 @@ def _lines(path: str) -> Iterator[bytes]:
                 yield b"".join([*pieces, end])
                 pieces = []
             pieces.append(rest)
+            if len(pieces) > _LONGEST_LINE // _CHUNK and sum(map(len, pieces)) > _LONGEST_LINE:
+                raise AnomalyError(
+                    f"{path}: a line is over {_LONGEST_LINE >> 20} MiB, the limit for a problem"
+                )
         yield b"".join(pieces)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.state import State, StoredFormat, write_atomically
+from anomaly.core.state import MAGIC, State, StoredFormat, write_atomically
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
 from anomaly.migrations import version_1
@@ -21,7 +21,9 @@ class Reference:
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self.learned = REFERENCE.decode(path.read_bytes())
+            with path.open("rb") as file:
+                head = file.read(len(MAGIC))
+                self.learned = REFERENCE.decode(head + file.read() if head == MAGIC else head)
         except AnomalyError as error:
             raise type(error)(f"{path}: {error}; `anomaly learn` writes one") from None
         except OSError as error:

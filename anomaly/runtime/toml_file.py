@@ -30,6 +30,8 @@ class TomlFile:
         self._lines = read_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
         try:
             self.values: dict[str, Any] = self._lowered(tomllib.loads("\n".join(self._lines)), ())
+        except RecursionError:
+            raise AnomalyError(f"{path}: not valid settings: they are nested too deeply") from None
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
 

@@ -35,6 +35,7 @@ from anomaly.runtime.fixed_limits import FixedLimits
 from anomaly.runtime.profile import Profile
 
 SWEEP_SLOTS = 64
+_LATER_SWEEP_SLOTS = 256  # once limits move slowly; every block has a fixed cost
 _BLOCK_POINT_SLOTS = 1 << 17
 
 ScoreListener = Callable[[Timing, Block, Any, PointTable], None]
@@ -250,12 +251,16 @@ class Watcher:
         """Blocks end at each sweep, and are short while the verdict is pending so that its time is exact."""
         if self._needs_built_in_reference():
             return 1
-        until_sweep = SWEEP_SLOTS - self._slots_seen % SWEEP_SLOTS
+        until_sweep = self._sweep_slots - self._slots_seen % self._sweep_slots
         pending = self.detector.learning_slots - self._slots_seen
         length = min(until_sweep, _BLOCK_POINT_SLOTS // max(np.count_nonzero(self.detector.awake), 1) + 1)
         if self._counted and self._slots_seen < SWEEP_SLOTS:  # the inside is reviewed at each power of two
             length = min(length, (1 << self._slots_seen.bit_length()) - self._slots_seen)
         return length if self.judged_from is not None else min(length, max(pending, 1))
+
+    @property
+    def _sweep_slots(self) -> int:
+        return SWEEP_SLOTS if self._slots_seen < 4 * _LATER_SWEEP_SLOTS else _LATER_SWEEP_SLOTS
 
     def _needs_built_in_reference(self) -> bool:
         return self._counted and (
@@ -299,7 +304,7 @@ class Watcher:
             findings = strongest(findings + stated)
         watched = Watched(slots, points.automatic_points(slots), findings, self._side(covered.data, slots))
         self._slots_seen += len(slots)
-        if self._slots_seen % SWEEP_SLOTS == 0:
+        if self._slots_seen % self._sweep_slots == 0:
             points.sweep(int(slots[-1]), self.timing.grid)
             if self._has_ticks:
                 self._early.set_bands(self.detector.bands(int(slots[-1])), int(slots[-1]))

@@ -10,7 +10,7 @@ from anomaly.alerts.tracker import Tracker
 from anomaly.core.addresses import pack_address
 from anomaly.detect.alarms.record import ALARM, DROP, HOLDING, OVER, RECENT_SLOTS, RECOVERED, SURGE
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.metrics import RECORD_METRICS, SAMPLE_METRICS
+from anomaly.rates.points.metrics import RECORD_METRICS, SAMPLE_METRICS, counts_in
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.samples.records import SAMPLE_RECORD
 from anomaly.rates.time.grid import Grid
@@ -21,7 +21,7 @@ LEARNING = 20  # slots
 HOLD = 4
 NO_SAMPLE_RECORDS = np.zeros(0, SAMPLE_RECORD)
 TOTAL = Point(Role.TOTAL)
-_LEAST_RISE = np.array([15_000, 15, 15, 15])
+_LEAST_RISE = np.array([15_000, 15, 15, 15, 15])
 
 
 def ipv4(text):
@@ -77,8 +77,9 @@ def findings_of(*parts, seconds, named=None, window=1, blind=lambda point: False
     """`named` maps names to functions that choose records. Points for which `blind` holds never alarm."""
     rows, rng = merged(*parts), np.random.default_rng(0)
     table = np.zeros(rows.size, SAMPLE_RECORD)
+    derived = {"slot": rows.start_ns // SECOND} | dict(zip(RECORD_METRICS, counts_in(rows), strict=True))
     for name in SAMPLE_RECORD.names:
-        table[name] = rows.start_ns // SECOND if name == "slot" else getattr(rows, name)
+        table[name] = derived[name] if name in derived else getattr(rows, name)
     members = {TOTAL: np.arange(rows.size)} | _automatic_points(rows)
     members |= {
         Point(Role.NAMED, label=name): np.flatnonzero(test(rows)) for name, test in (named or {}).items()
@@ -155,6 +156,7 @@ def _alarms(rates, expected, limit, metric, window, first):
 
 def new_tracker(*, series=False, timezone="UTC", grid=GRID, **settings):
     metrics = SAMPLE_METRICS if series else RECORD_METRICS
+    settings = {"transfers": "all"} | settings
     return Tracker(AlertSettings(**settings), DetectSettings(timezone=timezone), grid, metrics)
 
 

@@ -123,7 +123,11 @@ class BehaviourComposer:
             "score": finite(incident.backlog / buffer),
             "window_slots": max(round(seconds / behaviour.step_seconds), 1),
             "slot_seconds": behaviour.step_seconds,
-            "queue": {"buffer": buffer, "service": float(behaviour.service), "unit": f"{behaviour.unit}/{behaviour.step}"},
+            "queue": {
+                "buffer": buffer,
+                "service": float(behaviour.service),
+                "unit": f"{behaviour.unit}/{behaviour.step}",
+            },
         }
 
     def _series(self, incident: BehaviourIncident, factor: float, expected: float) -> message.Series:

@@ -176,6 +176,7 @@ def _flood(vector: Vector, volume: float, openings: float) -> Likely:
         return Likely("syn-flood", "SYN flood")
     if opening or (form == Form.UNKNOWN and vector.metric == FLOWS):
         aimed = vector.traffic.dominant("dst", vector.metric, MOSTLY, prefixes=True)
+        aimed = aimed if ports or form == Form.UNKNOWN else None  # the Internet's probes come in bursts too
         is_many = (openings or volume) >= (
             _CLIENT_FLOWS if few_sources and form != Form.UNKNOWN else _FLOOD_FLOWS
         )

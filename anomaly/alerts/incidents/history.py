@@ -53,7 +53,9 @@ class MetricHistory:
 
     def offer_peak(self, reading: AlarmReading) -> None:
         is_closed_now = self.alarm["early"][0] and reading.record["slot"] >= self.alarm["slot"][0]
-        if reading.height > self.height or (is_closed_now and not reading.record["early"]):
+        # An open slot's rate is extrapolated, so it does not outdo a closed one by its noise.
+        margin = 2 if reading.record["early"] and not self.alarm["early"][0] else 1
+        if reading.height > margin * self.height or (is_closed_now and not reading.record["early"]):
             self.alarm, self.height = np.array([reading.record]), reading.height
 
     def follow(self, reading: AlarmReading) -> None:

@@ -77,5 +77,7 @@ def buffer_of(behaviour: Behaviour, threshold: float) -> float:
 
 def queue_plans(settings: DetectSettings) -> np.ndarray:
     threshold = log_threshold(settings)
-    plans = [(b.service / b.step_seconds, buffer_of(b, threshold), b.quiet_seconds, b.recurs) for b in BEHAVIOURS]
+    plans = [
+        (b.service / b.step_seconds, buffer_of(b, threshold), b.quiet_seconds, b.recurs) for b in BEHAVIOURS
+    ]
     return np.array(plans, QueuePlan.dtype)

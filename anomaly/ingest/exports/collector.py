@@ -27,7 +27,8 @@ QUEUE_DROPS = "datagram dropped from the full queue"
 MAX_HELD_ROWS = 1 << 19
 
 _RATE_WAIT_NS = 60 * SECOND_NS  # any longer, and the records would be late
-_BRIEF_SECONDS = 1.0
+_STARTING_NS = SECOND_NS
+_BRIEF_SECONDS = 0.25
 _QUIET_SECONDS = 2.0
 _PUBLISH_SECONDS = 1.0
 _PUBLISH_SHARE = 0.02  # of our time, however many exporters there are
@@ -116,6 +117,8 @@ class Collector:
         self._decoder.restore(state["decoder"])
         self._hold.restore(state["hold"])
         self._since_ns = state["since_ns"]
+        if heard_ns := int(self._decoder.exporters.table["arrival_ns"].max()):  # nobody listened since
+            self._decoder.note_loss(min(heard_ns, time.time_ns()), time.time_ns() + _STARTING_NS)
         if len(self._hold):
             self._held_since_ns = time.time_ns()
             self._note_unsure(self._hold.clocks.by_serial)
@@ -188,7 +191,8 @@ class Collector:
         records = Records(*sorted_by_start(list(records)))
         batches = []
         for at in range(0, records.size, BATCH_ROWS):
-            batches.append(Batch("flows", records.take(slice(at, at + BATCH_ROWS)), since_ns=self._since_ns))
+            rows, lacking = records.take(slice(at, at + BATCH_ROWS)), self._decoder.take_incomplete()
+            batches.append(Batch("flows", rows, since_ns=self._since_ns, incomplete=lacking))
             self.tally.count(batches[-1])
         return batches
 

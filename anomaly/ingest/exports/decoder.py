@@ -9,6 +9,7 @@ from anomaly.core.addresses import format_address, pack_network
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams
+from anomaly.ingest.continuations import Continuations
 from anomaly.ingest.exports import framing
 from anomaly.ingest.exports.exporters import Exporters
 from anomaly.ingest.exports.finishing import count_sampled, dissect_frames
@@ -28,6 +29,7 @@ from anomaly.ingest.exports.rows import (
     new_cursor,
     written_part,
 )
+from anomaly.ingest.exports.sample_pools import new_pools
 from anomaly.ingest.exports.sequences import count_messages
 from anomaly.ingest.exports.settings import ExportSettings
 from anomaly.ingest.exports.sflow import MOST_SAMPLES, extract_samples
@@ -38,6 +40,7 @@ NOT_ALLOWED = "datagram from a sender that is not allowed"
 NOT_AN_EXPORT = "datagram that is not NetFlow v5 or v9, IPFIX or sFlow v5"
 TOO_MANY = "datagram from an exporter or domain beyond the limit"
 
+_TIMEOUTS_NS = 75 * SECOND_NS
 _SWEEP_NS = 60 * SECOND_NS
 _SMALLEST_SAMPLE = 40
 
@@ -59,7 +62,8 @@ class Decoder:
         self._allowed = [np.array(pack_network(network), np.uint64) for network in settings.allow]
         self._lookups = LookupCache()
         self._netflow = NetflowDecoder(self.exporters, self._lookups, tally, rate_wait_ns, is_file)
-        self._repeats = Repeats()
+        self._repeats, self._continuations, self._pools = Repeats(), Continuations(), new_pools()
+        self._incomplete: list[tuple[int, int]] = []
         self._is_file = is_file
         self._messages, self._sets = np.empty(0, MESSAGE), np.empty(0, SET)
         self._swept_ns = 0
@@ -94,9 +98,23 @@ class Decoder:
         if is_sflow.any():
             yield from self._finished(self._samples(work))
         if len(work.messages):
-            count_messages(work.messages, work.sessions)
+            lacking_from = np.zeros(len(work.messages), np.int64)
+            count_messages(work.messages, work.sessions, lacking_from)
+            for row in np.flatnonzero(lacking_from).tolist():
+                self.note_loss(int(lacking_from[row]), int(work.messages["arrival_ns"][row]))
             # The earliest, so that one wild time in a capture expires nothing.
             yield from self.catch_up(int(work.messages["arrival_ns"][-3:].min()))
+
+    def note_loss(self, since_ns: int, until_ns: int) -> None:
+        """Of what was sent in this span, and so of flows that began up to their timeouts earlier."""
+        since_ns, spans = max(since_ns - _TIMEOUTS_NS, 0), self._incomplete
+        if spans and spans[-1][0] <= since_ns <= spans[-1][1]:
+            since_ns, until_ns = spans[-1][0], max(spans.pop()[1], until_ns)
+        spans.append((since_ns, until_ns))
+
+    def take_incomplete(self) -> tuple[tuple[int, int], ...]:
+        spans, self._incomplete = self._incomplete, []
+        return tuple(spans)
 
     def catch_up(self, now_ns: int | None) -> Iterator[DecodedPiece]:
         """Whatever need wait no longer for a template or a sampling rate. None is the end of the input."""
@@ -120,7 +138,7 @@ class Decoder:
         while outcome == FULL:
             out = blank_decoded(min(room, BATCH_ROWS - MOST_SAMPLES) + MOST_SAMPLES)
             cursor["impossible"] = 0
-            outcome = extract_samples(work, cursor, out)
+            outcome = extract_samples(work, cursor, self._pools, out)
             out = written_part(out, cursor)
             if impossible := int(cursor["impossible"][0]):
                 self._tally.skip(IMPOSSIBLE, impossible)
@@ -140,6 +158,7 @@ class Decoder:
             dissect_frames(decoded, work.data)
             decoded = self._repeats.remove(decoded, work)
             if decoded.records.size:
+                self._continuations.follow_deltas(decoded.records)
                 count_sampled(decoded)
                 yield DecodedPiece(decoded.records, work.messages, decoded.notes["message"])
 

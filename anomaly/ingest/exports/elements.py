@@ -34,6 +34,10 @@ Numbers are IANA's, which NetFlow v9 shares. Where several give a value, the fir
     BOOT,
     FLOW_ID,
     EVENT,
+    NAT_DST_V4,
+    NAT_DST_PORT,
+    LATER_FLAGS,  # YAF gives the first packet's flags apart from the rest
+    LATER_REVERSE_FLAGS,
     FRAME,  # its position
     FRAME_LENGTH,
     TEMPLATE_ID,
@@ -45,7 +49,7 @@ Numbers are IANA's, which NetFlow v9 shares. Where several give a value, the fir
     POPULATION,
     PROBABILITY,
     VALUES,
-) = range(40)
+) = range(44)
 
 
 def private(enterprise: int, number: int) -> int:
@@ -61,11 +65,16 @@ def _cisco(number: int) -> int:
     return private(9, number)
 
 
+def _cert(number: int) -> int:
+    return private(6871, number)
+
+
 def v9_scope(number: int) -> int:
     """NetFlow v9 numbers its scopes apart from its fields."""
     return -number
 
 
+_CERT_REVERSE = 0x4000
 IN_BYTES, OUT_BYTES, OUT_PACKETS, INITIATOR_BYTES = 1, 23, 24, 231
 TOTAL_BYTES = (85, 171, 353)
 LINK_FRAME, IP_FRAME = 315, 313
@@ -87,7 +96,11 @@ SOURCES: dict[int, tuple[int, ...]] = {
     PROTOCOL: (4, 193),
     SRC_PORT: (7, 182, 180, _cisco(12240)),
     DST_PORT: (11, 183, 181, _cisco(12241)),
-    TCP_FLAGS: (6,),
+    TCP_FLAGS: (6, _cert(14)),
+    LATER_FLAGS: (_cert(15),),
+    LATER_REVERSE_FLAGS: (_cert(_CERT_REVERSE | 15),),
+    NAT_DST_V4: (226, 40002),
+    NAT_DST_PORT: (228, 40004),
     FRAGMENT_OFFSET: (88,),
     VLAN: (243, 58),
     INPUT: (10, 252, v9_scope(2)),
@@ -98,7 +111,7 @@ SOURCES: dict[int, tuple[int, ...]] = {
     FLOWS: (3,),
     REVERSE_BYTES: (_reverse(1), _reverse(85), 232),
     REVERSE_PACKETS: (_reverse(2), _reverse(86), 299),
-    REVERSE_FLAGS: (_reverse(6),),
+    REVERSE_FLAGS: (_reverse(6), _cert(_CERT_REVERSE | 14)),
     START: tuple(START_TIMES),
     END: tuple(END_TIMES),
     DURATION: tuple(DURATION_UNITS_NS),

@@ -176,7 +176,7 @@ def _add_flow(
         if values[e.FRAME_LENGTH] and not is_reverse:
             note.frame_at, note.frame_length, note.link = values[e.FRAME], values[e.FRAME_LENGTH], plan.link
         # Of two one-way flows, the server's is nearly always the one that leaves the lower port.
-        note.is_answer = is_reverse or (not is_answered and values[e.SRC_PORT] < values[e.DST_PORT])
+        note.is_answer = is_reverse or (not is_answered and records.src_port[at] < records.dst_port[at])
 
 
 @inlined
@@ -184,18 +184,24 @@ def _describe(values: np.ndarray, is_reverse: int, out: DecodedFlows, at: int) -
     source, destination = (values[e.SRC_HIGH], values[e.SRC_LOW]), (values[e.DST_HIGH], values[e.DST_LOW])
     has_v4 = (values[e.SRC_V4] | values[e.DST_V4]) != 0
     has_v6 = (source[0] | source[1] | destination[0] | destination[1]) != 0
+    # Traffic to a NAT router is for the host behind it. A source is given before translation.
     if has_v4 and (not has_v6 or values[e.IP_VERSION] == 4):
-        source, destination = (0, IPV4_MAPPED | values[e.SRC_V4]), (0, IPV4_MAPPED | values[e.DST_V4])
+        source, destination = (
+            (0, IPV4_MAPPED | values[e.SRC_V4]),
+            (0, IPV4_MAPPED | (values[e.NAT_DST_V4] or values[e.DST_V4])),
+        )
     protocol = values[e.PROTOCOL]
     # ICMP's type and code often come in a port's place. A template without a protocol keeps its ports.
     has_ports = protocol == 0 or protocol in WITH_PORTS
-    ports = (values[e.SRC_PORT], values[e.DST_PORT]) if has_ports else (0, 0)
+    ports = (values[e.SRC_PORT], values[e.NAT_DST_PORT] or values[e.DST_PORT]) if has_ports else (0, 0)
     records = out.records
     records.src_high[at], records.src_low[at] = destination if is_reverse else source
     records.dst_high[at], records.dst_low[at] = source if is_reverse else destination
     records.src_port[at], records.dst_port[at] = (ports[1], ports[0]) if is_reverse else ports
     records.protocol[at] = protocol
-    records.tcp_flags[at] = values[e.REVERSE_FLAGS if is_reverse else e.TCP_FLAGS] if protocol == TCP else 0
+    flags = values[e.REVERSE_FLAGS if is_reverse else e.TCP_FLAGS]
+    flags |= values[e.LATER_REVERSE_FLAGS if is_reverse else e.LATER_FLAGS]
+    records.tcp_flags[at] = flags if protocol == TCP else 0
     records.interface[at] = values[e.OUTPUT if is_reverse else e.INPUT]
     records.vlan[at] = values[e.VLAN] & _VLAN_BITS
     records.flows[at] = 0 if is_reverse else min(max(values[e.FLOWS], 1), _MOST_FLOWS)

@@ -32,7 +32,14 @@ PLAN = np.dtype(
 
 _TOO_MANY_STEPS = 1 << 20
 _IPV6_HALVES = (e.SRC_HIGH, e.DST_HIGH)
-_WIDTHS = {e.SRC_V4: (4,), e.DST_V4: (4,), e.SRC_HIGH: (16,), e.DST_HIGH: (16,), e.PROBABILITY: (4, 8)}
+_WIDTHS = {
+    e.SRC_V4: (4,),
+    e.DST_V4: (4,),
+    e.NAT_DST_V4: (4,),
+    e.SRC_HIGH: (16,),
+    e.DST_HIGH: (16,),
+    e.PROBABILITY: (4, 8),
+}
 
 
 class PlanArrays(NamedTuple):

@@ -9,6 +9,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.ingest.capture.datagrams import Datagrams, udp_datagrams
 from anomaly.ingest.capture.magic import is_capture
 from anomaly.ingest.exports.accounts import Accounts
+from anomaly.ingest.exports.copies import DatagramCopies
 from anomaly.ingest.exports.decoder import NOT_ALLOWED, DecodedPiece, Decoder
 from anomaly.ingest.exports.hold import Hold
 from anomaly.ingest.exports.ipfix_file import file_messages
@@ -39,16 +40,26 @@ def read(
             Batch("flows", piece.records) for piece in _pieces(file_messages(stream, tally), decoder, None)
         )
     else:
-        for piece in _pieces(udp_datagrams(stream, tally), decoder, hold):
+        for piece in _pieces(_without_copies(udp_datagrams(stream, tally), tally), decoder, hold):
             hold.add(piece)
             while len(hold) > 1 and (hold.rows > _LOOKAHEAD_ROWS or hold.span_ns > _LOOKAHEAD_NS):
-                yield Batch("flows", hold.release())
+                yield Batch("flows", hold.release(), incomplete=decoder.take_incomplete())
         while len(hold):
-            yield Batch("flows", hold.release())
+            yield Batch("flows", hold.release(), incomplete=decoder.take_incomplete())
     Accounts(decoder.exporters, hold.clocks, tally).publish()
     if not is_ipfix_file and not tally.details["exporters"]:
         _report_nothing(tally, is_in_set=bool(carried))
     carried.update(decoder=decoder.snapshot(), hold=hold.snapshot())
+
+
+def _without_copies(source: Iterator[Datagrams], tally: Tally) -> Iterator[Datagrams]:
+    copies = DatagramCopies()
+    for datagrams in source:
+        if (is_copy := copies.among(datagrams)).any():
+            tally.skip("datagram captured more than once", int(is_copy.sum()))
+            datagrams = Datagrams(datagrams.data, *(column[~is_copy] for column in datagrams[1:]))
+        if datagrams.size:
+            yield datagrams
 
 
 def _pieces(source: Iterator[Datagrams], decoder: Decoder, hold: Hold | None) -> Iterator[DecodedPiece]:

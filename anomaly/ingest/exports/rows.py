@@ -35,6 +35,7 @@ SESSION = np.dtype(
         *integers("deduplicates has_interface_rates arrival_ns"),
         *integers("boot_ms guessed_boot_ms guessed_at_ms"),
         *integers("has_sequence sequence last_flows last_records counts_itself"),
+        ("lost_share", "f8"),  # of late
         *integers("datagrams records lost malformed undecodable redated seen_twice"),
     ]
 )

@@ -9,22 +9,32 @@ from anomaly.ingest.exports.times import signed32
 _LONGEST_GAP = 1 << 24  # a longer leap is a restart
 _REORDERED_MESSAGES = 64
 _UNKNOWN = -1
+_FADING = 0.9  # with each datagram
+_HEAVY_LOSS = 0.15  # less would not look like an outage, and a lossy path must not hide real ones for ever
 
 
 @kernel
-def count_messages(messages: np.ndarray, sessions: np.ndarray) -> None:
-    """`lost` is in what the protocol numbers: records for NetFlow v5 and IPFIX, otherwise datagrams."""
+def count_messages(messages: np.ndarray, sessions: np.ndarray, lacking_from: np.ndarray) -> None:
+    """`lost` is in what the protocol numbers: records for NetFlow v5 and IPFIX, otherwise datagrams.
+
+    For a message that ends a heavy loss, `lacking_from` is set to the arrival of the one before it.
+    """
     for index in range(len(messages)):
         message = messages[index]
         session = sessions[message.session]
         session.datagrams += 1
         session.malformed += message.is_malformed
-        session.arrival_ns = message.arrival_ns
+        before_ns, lost, session.arrival_ns = session.arrival_ns, session.lost, message.arrival_ns
         flows, records = message.flows, message.flows + message.options
         if message.is_uncounted or message.is_malformed:
             flows = records = _UNKNOWN
         if session.has_sequence and not _follow(session, message, flows, records):
             continue
+        lost = session.lost - lost
+        missing = lost / (max(records, session.last_records, 1) if message.version in COUNT_RECORDS else 1)
+        session.lost_share = (1 - (1 - session.lost_share) * _FADING**missing) * _FADING
+        if lost and session.lost_share > _HEAVY_LOSS:
+            lacking_from[index] = before_ns
         session.has_sequence, session.sequence = True, message.sequence
         session.last_flows, session.last_records = flows, records
 

@@ -8,6 +8,7 @@ from anomaly.core.protocols import TCP, UDP
 from anomaly.ingest.capture import links
 from anomaly.ingest.capture.octets import be32, be64
 from anomaly.ingest.exports.extraction import scaled
+from anomaly.ingest.exports.lookups import mix
 from anomaly.ingest.exports.rows import (
     DONE,
     EGRESS,
@@ -21,6 +22,7 @@ from anomaly.ingest.exports.rows import (
     FramedDatagrams,
     Row,
 )
+from anomaly.ingest.exports.sample_pools import true_rate
 
 MOST_SAMPLES = 2048  # in a datagram, as each takes at least 40 bytes
 
@@ -31,7 +33,7 @@ _NO_INTERFACE = 0x3FFFFFFF  # the device itself
 
 
 @kernel
-def extract_samples(work: FramedDatagrams, cursors: np.ndarray, out: DecodedFlows) -> int:
+def extract_samples(work: FramedDatagrams, cursors: np.ndarray, pools: np.ndarray, out: DecodedFlows) -> int:
     cursor, data = cursors[0], work.data
     for index in range(cursor.index, len(work.sets)):
         row = work.sets[index]
@@ -48,7 +50,7 @@ def extract_samples(work: FramedDatagrams, cursors: np.ndarray, out: DecodedFlow
                 message.is_malformed = True
                 break
             if kind in (_FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE):
-                _add_sample(work, row.message, kind == _EXPANDED_FLOW_SAMPLE, body, at, cursor, out)
+                _add_sample(work, row.message, kind == _EXPANDED_FLOW_SAMPLE, body, at, cursor, pools, out)
     return DONE
 
 
@@ -62,7 +64,14 @@ def _next_item(data: np.ndarray, at: int, end: int) -> tuple[int, int, int]:
 
 @inlined
 def _add_sample(
-    work: FramedDatagrams, number: int, is_expanded: bool, at: int, end: int, cursor: Row, out: DecodedFlows
+    work: FramedDatagrams,
+    number: int,
+    is_expanded: bool,
+    at: int,
+    end: int,
+    cursor: Row,
+    pools: np.ndarray,
+    out: DecodedFlows,
 ) -> None:
     data, message = work.data, work.messages[number]
     first_record = at + (44 if is_expanded else 32)
@@ -76,7 +85,9 @@ def _add_sample(
         source, stated_rate = be32(data, at + 4) & 0xFFFFFF, be32(data, at + 8)
         entered, left = be32(data, at + 20) & _NO_INTERFACE, be32(data, at + 24)
     session, row = work.sessions[message.session], cursor.written
-    rate = session.forced_rate or max(stated_rate, 1)
+    key, counters = mix(mix(session.serial, source), stated_rate), at + (16 if is_expanded else 12)
+    pool, drops = be32(data, counters), be32(data, counters + 4)
+    rate = session.forced_rate or true_rate(pools, key, max(stated_rate, 1), be32(data, at), pool, drops)
     if not _read_records(data, first_record, end, out, row):
         message.is_malformed = True
     records, note = out.records, out.notes[row]

@@ -42,6 +42,12 @@ class Cells(NamedTuple):
         buckets = np.full(2 << self.size.bit_length(), -1, np.int32)
         return firsts[: _group(self, buckets, firsts, codes)], codes
 
+    def digests(self) -> np.ndarray:
+        """0 where there is no value."""
+        digests = np.empty(self.size, np.int64)
+        _digest(self, digests)
+        return digests * self.given()
+
     def spellings(self) -> tuple[list[str], np.ndarray]:
         """The different texts and each row's index among them, so that Python sees each only once."""
         firsts, codes = self.distinct()
@@ -109,13 +115,25 @@ def _same(cells: Cells, one: int, other: int) -> bool:
     return at == length
 
 
+@inlined
+def _hash_of(cells: Cells, row: int) -> int:
+    state = HASH_SEED
+    for at in range(cells.starts[row], cells.ends[row]):
+        state = hashed(state, peek(cells.data, at))
+    return state
+
+
+@kernel
+def _digest(cells: Cells, digests: np.ndarray) -> None:
+    for row in range(len(digests)):
+        digests[row] = _hash_of(cells, row)
+
+
 @kernel
 def _group(cells: Cells, buckets: np.ndarray, firsts: np.ndarray, codes: np.ndarray) -> int:
     count, mask = 0, len(buckets) - 1
     for row in range(len(codes)):
-        state = HASH_SEED
-        for at in range(cells.starts[row], cells.ends[row]):
-            state = hashed(state, peek(cells.data, at))
+        state = _hash_of(cells, row)
         bucket = (state ^ state >> 32) & mask
         while buckets[bucket] >= 0 and not _same(cells, row, firsts[buckets[bucket]]):
             bucket = (bucket + 1) & mask

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 
-from anomaly.core.protocols import ACK, CWR, ECE, FIN, PSH, RST, SYN, UDP, URG, protocol_named
+from anomaly.core.protocols import ACK, CWR, ECE, FIN, ICMP, PSH, RST, SYN, TCP, UDP, URG, protocol_named
 
 UNREADABLE, UNKNOWN_NAME = -1, -2
 
 _INSIDE_UDP = dict.fromkeys(("rtp", "rtcp", "udt"), UDP)  # Argus names what it sees there
+_INITIALS = {"t": TCP, "u": UDP, "i": ICMP}  # as Azure writes them
 _UNSTATED = ("", "ip", "hopopt", "unknown", "unknowntransport")
 NOT_IP = 256
 STATUS = 257
@@ -54,6 +55,7 @@ def protocol_number(text: str) -> int:
     return (
         protocol_named(word)
         or _INSIDE_UDP.get(word)
+        or _INITIALS.get(word)
         or _OTHER_ROWS.get(word, 0 if word in _UNSTATED else UNKNOWN_NAME)
     )
 

@@ -7,6 +7,8 @@ import numpy as np
 from anomaly.core.errors import AnomalyError
 from anomaly.core.units import parse_bandwidth
 from anomaly.ingest.logs.cells import Cells
+from anomaly.ingest.logs.half_days import TwelveHourClock
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import TextTable
 from anomaly.ingest.logs.zones import LocalTime
@@ -55,7 +57,9 @@ class Convention:
 class Conventions:
     """Those of one file. Messages come from anywhere, so with `learns` off each is read by itself."""
 
-    def __init__(self, settings: LogSettings, learns: bool = True) -> None:
+    def __init__(self, settings: LogSettings, learns: bool = True, memory: LogMemory | None = None) -> None:
+        self.memory = memory or LogMemory()
+        self.half_days = TwelveHourClock()
         self.dates = Convention(
             "may have the day or the month first; give --date-order dmy or --date-order mdy",
             settings.date_order,
@@ -83,3 +87,4 @@ class Conventions:
         """Before reading again the tables that waited for an answer."""
         self.dates.unanswered = self.decimal.unanswered = False
         self.local.forget()
+        self.memory, self.half_days = LogMemory(), TwelveHourClock()

@@ -13,6 +13,7 @@ from anomaly.ingest.exports.settings import MAX_SAMPLING_RATE
 from anomaly.ingest.logs.cells import peek
 from anomaly.ingest.logs.directions import MAX_COUNT, TOO_LARGE, completed
 from anomaly.ingest.logs.flows import UNTIMED
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.times import OUT_OF_RANGE
 from anomaly.ingest.records import FRAGMENT, LATEST_NS, Batch, Records, blank_records
@@ -56,7 +57,7 @@ def recognise(head: bytes) -> bool:
 def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
     """Messages that each follow their length, with or without a newline after."""
     tally.format = "goflow2-protobuf"
-    rest, passed = b"", 0
+    rest, passed, memory = b"", 0, LogMemory()
     for chunk in chunks:
         data, at = np.frombuffer(rest + chunk, np.uint8), 0
         count = _BATCH
@@ -67,11 +68,14 @@ def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterat
             for cause, rows in faults:
                 if rows.any():
                     tally.skip(cause, int(rows.sum()), f"byte {passed + starts[rows.argmax()]}")
-            if kept.any():
-                yield Batch("flows", records.take(kept))
+            memory.continuations.follow_deltas(records := records.take(kept))
+            if (records := memory.rates.with_held(records)).size:
+                yield Batch("flows", records)
         rest, passed = data[at:].tobytes(), passed + at
         if len(rest) > MAX_MESSAGE + 3:
             raise AnomalyError(f"byte {passed}: damaged, or a message over the limit of {MAX_MESSAGE} bytes")
+    if (records := memory.rates.release()).size:
+        yield Batch("flows", records)
     if rest:
         tally.skip("message is cut short", where=f"byte {passed}")
 
@@ -108,7 +112,7 @@ def decode(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> DecodedPro
     records = _records(fields)
     records.start_ns[:], records.end_ns[:] = start, np.maximum(start, end)
     records.bytes[:], records.packets[:] = counts * rate * kept
-    records.sampling[:] = rate.clip(max=MAX_SAMPLING_RATE) * (rate > 1)
+    records.sampling[:] = fields["sampling_rate"].clip(0, MAX_SAMPLING_RATE)
     return DecodedProtobuf(completed(records, pairs=False), faults, kept)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from anomaly.ingest.logs.flows import COUNTS
+from anomaly.ingest.logs.formats import Naming
 from anomaly.ingest.logs.layout import TIMES, Layout, NotTraffic, header_layout, is_flow_header
 from anomaly.ingest.logs.preview import (
     Line,
@@ -16,7 +17,6 @@ from anomaly.ingest.logs.preview import (
     is_number,
     split_line,
 )
-from anomaly.ingest.logs.vocabulary import find_fields
 
 DELIMITERS = "\t;|, "
 
@@ -31,38 +31,42 @@ _NOTES = ("#", "```")
 _TIME_COLUMNS = 8  # a time column with no usual name is looked for among the first few
 
 
-def find_layout(head: bytes, mapping: dict[str, str]) -> Layout | None:
+def find_layout(head: bytes, naming: Naming) -> Layout | None:
     """`head` is whole lines of UTF-8. None if they are not a table that has times."""
     lines = first_lines(head)
     for index, line in enumerate(lines):
         if line.text.startswith("#fields"):
             path = next((each.text[6:] for each in lines[:index] if each.text.startswith("#path")), "")
-            return zeek_layout(line, mapping, path.strip())
-    if layout := _aws_default(lines) or (None if mapping else _packet_trace(lines)):
+            return zeek_layout(line, naming, path.strip())
+    if layout := _aws_default(lines, naming) or (None if naming.mapping else _packet_trace(lines)):
         return layout
-    headers = list(_named_headers(lines, mapping))
+    headers = list(_named_headers(lines, naming))
     best = max(headers, key=lambda scored: scored[0], default=None)
     if best and best[0][0]:
-        return header_layout(best[1], mapping)
-    return _by_values(lines, mapping) or (header_layout(best[1], mapping) if best else None)
+        return header_layout(best[1], naming)
+    return _by_values(lines, naming) or (header_layout(best[1], naming) if best else None)
 
 
-def zeek_layout(line: Line, mapping: dict[str, str], path: str = "") -> Layout:
+def zeek_layout(line: Line, naming: Naming, path: str = "") -> Layout:
     delimiter = line.text[7:8] if line.text[7:8] in tuple(DELIMITERS) else "\t"
     names = split_line(line.text[8:], delimiter)
-    fields = find_fields(names, mapping)
+    fields = naming.fields_in(names)
     if not ({"start", "src_addr"} <= fields.keys() and fields.keys() & {"zeek_state", *COUNTS}):
         what = f"{path[:40]!r} log" if path else "log"
         raise NotTraffic(f"this Zeek {what} has no counts of connections; give conn.log")
     return Layout("zeek-tsv", "flows", delimiter, names, fields, line.number)
 
 
-def _aws_default(lines: list[Line]) -> Layout | None:
+def _aws_default(lines: list[Line], naming: Naming) -> Layout | None:
     first = next((line for line in lines if not line.text.startswith(_NOTES)), None)
     if not first or not (row := _AWS_ROW.fullmatch(first.text[:1000])):
         return None
     names = ["exported"] * bool(row[1]) + _AWS_DEFAULT.split()  # CloudWatch puts a time in front
-    return Layout("aws-vpc", "flows", " ", names, find_fields(names, {}), first.number - 1)
+    return Layout("aws-vpc", "flows", " ", names, naming.fields_in(names), first.number - 1)
+
+
+def is_aws_default(lines: list[Line]) -> bool:
+    return _aws_default(lines, Naming()) is not None
 
 
 def _packet_trace(lines: list[Line]) -> Layout | None:
@@ -91,14 +95,14 @@ def _is_bursty(gaps: list[float]) -> bool:
     return count > 3 and 0 <= gaps[count // 2] < 1 and gaps[count * 9 // 10] > 3 * gaps[count // 10]
 
 
-def _named_headers(lines: list[Line], mapping: dict[str, str]) -> Iterator[tuple[tuple[int, ...], Preview]]:
+def _named_headers(lines: list[Line], naming: Naming) -> Iterator[tuple[tuple[int, ...], Preview]]:
     """Every line that names a time or an address, scored by how well the rows below bear it out."""
     for delimiter in DELIMITERS:
         rows = [split_line(line.text, delimiter) for line in lines]
         for index, names in enumerate(rows):
             if len(names) < 2 or is_number(names[0]) or names[0][:4].isdigit():
                 continue
-            fields = find_fields(names, mapping)
+            fields = naming.fields_in(names)
             if not fields.keys() & {*TIMES, "src_addr", "dst_addr"}:
                 continue
             header = Preview(lines[index].number, delimiter, names, rows[index + 1 :])
@@ -124,7 +128,7 @@ def _could_be_all(header: Preview, fields: dict[str, int]) -> bool:
     return len(fields) > 1 or all(len(row) == len(header.names) for row in header.rows)
 
 
-def _by_values(lines: list[Line], mapping: dict[str, str]) -> Layout | None:
+def _by_values(lines: list[Line], naming: Naming) -> Layout | None:
     """A table whose time column has no usual name, or which has no header."""
     for delimiter in DELIMITERS:
         rows = [split_line(line.text, delimiter) for line in lines]
@@ -138,10 +142,12 @@ def _by_values(lines: list[Line], mapping: dict[str, str]) -> Layout | None:
             time = int(is_time.argmax())
             if index and len(rows[index - 1]) == len(row) and not lines[index - 1].text.startswith("# "):
                 header = Preview(lines[index - 1].number, delimiter, rows[index - 1], rows[index:])
-                return header_layout(header, mapping, time)
+                return header_layout(header, naming, time)
             if time == 0 and len(row) <= 3 and (len(row) == 2 or not (is_number(row[1]) or is_clock(row[1]))):
                 names = ["timestamp", "point", "value"] if len(row) == 3 else ["timestamp", "value"]
-                return header_layout(Preview(lines[index].number - 1, delimiter, names, rows[index:]), {})
+                return header_layout(
+                    Preview(lines[index].number - 1, delimiter, names, rows[index:]), Naming()
+                )
             raise NotTraffic(
                 f"line {lines[index].number}: the table has no header; add a line of column names"
             )

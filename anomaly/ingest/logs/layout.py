@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from anomaly.core.errors import AnomalyError
-from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED
+from anomaly.ingest.logs.flows import COUNTS
+from anomaly.ingest.logs.formats import Naming
 from anomaly.ingest.logs.preview import Preview, dated, is_address, is_clock, is_number
 from anomaly.ingest.logs.series import NOT_UTF8
-from anomaly.ingest.logs.vocabulary import find_fields, plain
+from anomaly.ingest.logs.vocabulary import plain
 from anomaly.ingest.records import Kind
 
-TIMES = ("start", "timestamp", "end")
+TIMES = ("start", "timestamp", "end", "logged", "log_date", "purged")
 
 _POINT_NAMES = ("name", "host", "hostname", "link", "interface", "device", "metric", "source", "target", "id")
 _ROW_NUMBERS = ("", "Unnamed: 0")  # as pandas saves its index, once and twice
@@ -37,10 +38,10 @@ class Layout:
     remark: str = ""
 
 
-def header_layout(header: Preview, mapping: dict[str, str], time_column: int | None = None) -> Layout:
+def header_layout(header: Preview, naming: Naming, time_column: int | None = None) -> Layout:
     """Flows or a rate series, by the names in a header and the rows below it."""
-    fields = find_fields(header.names, mapping)
-    if absent := [theirs for theirs in mapping.values() if not _has(header, theirs)]:
+    fields = naming.fields_in(header.names)
+    if absent := [theirs for theirs in naming.mapping.values() if not _has(header, theirs)]:
         raise _refusal(header, f"there is no column {absent[0]!r}, which --column names")
     if time_column is not None:
         fields["timestamp"] = time_column
@@ -48,8 +49,8 @@ def header_layout(header: Preview, mapping: dict[str, str], time_column: int | N
     if is_flow_header(header, fields):
         if not fields.keys() & TIMES:
             raise _refusal(header, "no column is a time; name it with --column start=NAME")
-        return _flow_layout(header, fields)
-    return _series_layout(header, fields, mapping)
+        return _flow_layout(header, fields, naming)
+    return _series_layout(header, fields, naming)
 
 
 def is_flow_header(header: Preview, fields: dict[str, int]) -> bool:
@@ -78,25 +79,26 @@ def _join_date_and_clock(header: Preview, fields: dict[str, int]) -> None:
             return
 
 
-def _flow_layout(header: Preview, fields: dict[str, int]) -> Layout:
+def _flow_layout(header: Preview, fields: dict[str, int], naming: Naming) -> Layout:
     plains = set(map(plain, header.names))
     known = [name for name, signature in _SIGNATURES.items() if signature <= plains]
     if {"firstseen", "duration", "srcaddr"} <= plains:  # its later layout
         known.append("nfdump-csv")
     for name in ("point", "value"):
         fields.pop(name, None)
-    remark = "" if fields.keys() & COUNTS else UNCOUNTED
-    name = known[0] if known else "flow-csv"
-    return Layout(name, "flows", header.delimiter, header.names, fields, header.line, remark=remark)
+    declared = naming.format_of(header.names)
+    name = known[0] if known else declared.name if declared else "flow-csv"
+    kind: Kind = declared.rows if declared else "flows"
+    return Layout(name, kind, header.delimiter, header.names, fields, header.line)
 
 
-def _series_layout(header: Preview, found: dict[str, int], mapping: dict[str, str]) -> Layout:
+def _series_layout(header: Preview, found: dict[str, int], naming: Naming) -> Layout:
     named = [name for name in ("timestamp", "start", "end") if name in found]
     if not named:
         raise _refusal(header, "no column is a time; name it with --column timestamp=NAME")
     # A point may be called "first" or "end".
     times = [name for name in named if dated(header.column(found[name])).any()]
-    time = found[next(name for name in (*mapping, *times, *named) if name in named)]
+    time = found[next(name for name in (*naming.mapping, *times, *named) if name in named)]
     fields = {"timestamp": time} | {
         name: found[name] for name in ("clock", "point", "value") if name in found
     }

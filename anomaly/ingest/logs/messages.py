@@ -1,4 +1,4 @@
-"""Kafka message values: any JSON flow log, rate samples, and goflow2's protobuf."""
+"""Kafka message values: any flow log that comes a record at a time, rate samples, and goflow2's protobuf."""
 
 import codecs
 from collections.abc import Iterator
@@ -7,13 +7,16 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from anomaly.ingest.logs import goflow
+from anomaly.ingest.logs.containers import message_as_json
 from anomaly.ingest.logs.conventions import Conventions
-from anomaly.ingest.logs.flows import read_flows
+from anomaly.ingest.logs.flows import NOT_TRAFFIC, STATUS_ROW, read_flows
+from anomaly.ingest.logs.formats import Naming
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.logs.series import read_long
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import MAX_LINE, TextTable
-from anomaly.ingest.records import Batch, Kind
+from anomaly.ingest.records import Batch, Kind, Records
 
 _MESSAGES_AT_ONCE = 4096
 _BYTES_AT_ONCE = 1 << 28  # places in a table are 32 bits
@@ -22,12 +25,13 @@ Faults = dict[int, str]
 
 
 def decode_messages(
-    payloads: list[bytes], settings: LogSettings
+    payloads: list[bytes], settings: LogSettings, memory: LogMemory | None = None
 ) -> tuple[list[Batch], list[tuple[int, str]]]:
     """The records in order, and the index and cause of each message that was not wholly used.
 
-    Every message is read by itself, so the result does not depend on how they are grouped into calls.
+    With one `memory` for a partition, the result does not depend on how its messages are grouped into calls.
     """
+    conventions = Conventions(settings, learns=False, memory=memory)
     batches: list[Batch] = []
     faults: Faults = {}
     sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
@@ -42,7 +46,11 @@ def decode_messages(
         for at in range(0, len(alike), most):
             found: Faults = {}
             part = alike[at : at + most]
-            batches += _from_protobuf(part, found) if is_protobuf else _from_json(part, settings, found)
+            batches += (
+                _from_protobuf(part, conventions.memory, found)
+                if is_protobuf
+                else _from_json(part, settings.naming, conventions, found)
+            )
             faults.update({first + at + index: cause for index, cause in found.items()})
         first += len(alike)
     return [batch for batch in batches if batch.rows.size], sorted(faults.items())
@@ -53,26 +61,47 @@ def _is_protobuf(payload: bytes) -> bool:
     return goflow.TYPE_TAG in payload[:3]
 
 
-def _from_protobuf(payloads: list[bytes], faults: Faults) -> list[Batch]:
+def _from_protobuf(payloads: list[bytes], memory: LogMemory, faults: Faults) -> list[Batch]:
     decoded = goflow.decode_payloads(payloads)
     for cause, rows in decoded.faults:
         faults.update(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
-    return [Batch("flows", decoded.records.take(decoded.kept))]
+    memory.continuations.follow_deltas(records := decoded.records.take(decoded.kept))
+    memory.rates.scale(records)
+    return [Batch("flows", records)]
 
 
-def _from_json(payloads: list[bytes], settings: LogSettings, faults: Faults) -> Iterator[Batch]:
-    payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
-    text, ends = b"".join(payloads), np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
-    split, conventions, at = ObjectSplitter(settings.columns, ends), Conventions(settings, learns=False), 0
+def _tables_of(payloads: list[bytes], split: ObjectSplitter) -> tuple[list[TextTable], np.ndarray]:
+    """And where each message ends in their text."""
+    text, found, at = b"".join(payloads), [], 0
+    split.ends = ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
     while at < len(text):
         table, at = split(text, at, False)
+        found.append(table)
+    return found, ends
+
+
+def _from_json(
+    payloads: list[bytes], naming: Naming, conventions: Conventions, faults: Faults
+) -> Iterator[Batch]:
+    if codecs.BOM_UTF8[:1] in b"".join([payload[:1] for payload in payloads]):
+        payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
+    found, ends = _tables_of(payloads, split := ObjectSplitter(naming))
+    odd = [
+        table.spans.offsets[: table.size][~(table.kept & table.gives("src_addr", "value"))] for table in found
+    ]
+    indices = np.unique(ends.searchsorted(np.concatenate(odd), "right")).tolist() if odd else []
+    rewritten = {index: message_as_json(payloads[index], naming) for index in indices}
+    if any(text is not payloads[index] for index, text in rewritten.items()):
+        found, ends = _tables_of([rewritten.get(index, each) for index, each in enumerate(payloads)], split)
+    for table in found:
         rejected: Faults = {}
         yield from _from_table(table, conventions, rejected)
         rows = sorted(rejected)
         for row, index in zip(
             rows, ends.searchsorted(table.spans.offsets[rows], "right").tolist(), strict=True
         ):
-            faults.setdefault(index, rejected[row])
+            if faults.get(index, STATUS_ROW) in NOT_TRAFFIC:
+                faults[index] = rejected[row]
 
 
 def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) -> Iterator[Batch]:
@@ -84,6 +113,8 @@ def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) ->
         part = table.copy()
         part.kept &= is_sample == samples
         read[samples] = read_long(part, conventions, None) if samples else read_flows(part, conventions)
+        if isinstance(rows_read := read[samples][0], Records) and "sampling_rate" in part:
+            conventions.memory.rates.scale(rows_read)
         for rejection in part.rejections:
             rejected.update(dict.fromkeys(rejection.rows.tolist(), rejection.cause))
     for start, stop in pairwise(runs if table.size else []):

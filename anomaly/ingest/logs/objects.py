@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, NEWLINE, QUOTE, SPACE, hashed, peek
+from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, MINUS, NEWLINE, QUOTE, SPACE, hashed, peek
 from anomaly.ingest.logs.table import FieldSpans
 
 MAX_DEPTH = 32
-KEY_BUCKETS = 4096
+KEY_BUCKETS = 1 << 15
 UNRANKED = 255
 
-_OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH, _N = b"{}[]\\n"
+_OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH, _N, _L = b"{}[]\\nl"
 _BROKEN, _UNFINISHED = -1, -2
 
 # Keys match whatever their case and punctuation, no-break spaces (C2 A0) included.
@@ -32,6 +32,7 @@ class Keys(NamedTuple):
     hashes: np.ndarray
     slots: np.ndarray  # -1 in an empty bucket
     ranks: np.ndarray
+    markers: np.ndarray  # a bit for a key that tells a format
 
 
 class JsonScratch(NamedTuple):
@@ -39,14 +40,15 @@ class JsonScratch(NamedTuple):
     ranks: np.ndarray  # [slot] of the key that filled it in this row
     present: np.ndarray  # [slot] whether any row has it
     broken: np.ndarray  # [row]
+    markers: np.ndarray  # [row]
 
 
-def path_hash(path: str) -> int:
-    state = HASH_SEED
-    for byte in _FOLDED[list(path.encode(errors="replace"))].tolist():
-        if byte:
-            state = (hashed.py_func(state, byte) + 2**63) % 2**64 - 2**63  # type: ignore[attr-defined]
-    return state
+def path_hashes(paths: list[str]) -> np.ndarray:
+    texts = np.array([path.encode(errors="replace") for path in paths])
+    states = np.full(len(paths), HASH_SEED)
+    for column in _FOLDED[texts.view(np.uint8).reshape(len(paths), -1)].T:
+        states = np.where(column, hashed.py_func(states, column), states)  # type: ignore[attr-defined]
+    return states
 
 
 @inlined
@@ -55,6 +57,17 @@ def bucket_of(keys: Keys, path: int) -> int:
     while keys.slots[bucket] >= 0 and keys.hashes[bucket] != path:
         bucket = (bucket + 1) & (KEY_BUCKETS - 1)
     return bucket
+
+
+@kernel
+def add_keys(keys: Keys, added: Keys) -> None:
+    """A later field for a path replaces an earlier one. A marker is added to it."""
+    for k in range(len(added.hashes)):
+        bucket = bucket_of(keys, added.hashes[k])
+        if keys.slots[bucket] < 0 or not added.markers[k]:
+            keys.hashes[bucket], keys.slots[bucket] = added.hashes[k], added.slots[k]
+            keys.ranks[bucket] = added.ranks[k]
+        keys.markers[bucket] |= added.markers[k]
 
 
 @inlined
@@ -126,7 +139,8 @@ def _value(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
         at += 1
     if at == start:
         return start, start, _BROKEN
-    return start, (start if first == _N and at - start == 4 else at), at
+    is_null = at - start == 4 and first == _N and peek(data, at - 2) == peek(data, at - 1) == _L
+    return start, (start if is_null else at), at
 
 
 @kernel
@@ -161,9 +175,14 @@ def _object(
             start, stop, at = _value(data, at, end)
             wants_comma, bucket = True, bucket_of(keys, path)
             slot = keys.slots[bucket]
-            if slot >= 0 and at >= 0 and stop > start and keys.ranks[bucket] < scratch.ranks[slot]:
-                spans.starts[slot, row], spans.ends[slot, row] = start, stop
-                scratch.ranks[slot], scratch.present[slot] = keys.ranks[bucket], True
+            if slot >= 0 and at >= 0:
+                scratch.markers[row] |= keys.markers[bucket]
+                rank = np.int64(keys.ranks[bucket])
+                if rank != UNRANKED and (stop == start or (stop == start + 1 and peek(data, start) == MINUS)):
+                    rank = UNRANKED - 1
+                if rank < scratch.ranks[slot]:
+                    spans.starts[slot, row], spans.ends[slot, row] = start, stop
+                    scratch.ranks[slot], scratch.present[slot] = rank, True
     return at
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.ingest.logs.bandwidths import UNIT
+from anomaly.ingest.logs.bandwidths import COUNT_UNIT, UNIT
 from anomaly.ingest.logs.cells import cells_of
 from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.times import scan_times
@@ -15,7 +15,7 @@ from anomaly.ingest.logs.times import scan_times
 MAX_LINES = 100
 
 _MAX_BYTES = 1 << 18
-_NUMBER = re.compile(rf"[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+ ?)?{UNIT}?")
+_NUMBER = re.compile(rf"[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+ ?)?(?:{UNIT}|{COUNT_UNIT})?")
 _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|\[?(?=.*::|(?:.*?:){7})[\da-fA-F:.]{2,45}(?:%\w+)?\]?")
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp][Mm]|Z)?")
 _NO_VALUE = {"", "-", "nan", "null", "none", "na", "n/a", "#n/a"}

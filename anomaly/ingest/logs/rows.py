@@ -6,6 +6,7 @@ import numpy as np
 
 from anomaly.ingest.logs.cells import NINE, ZERO
 from anomaly.ingest.logs.delimited import Shape, split_rows
+from anomaly.ingest.logs.formats import Naming
 from anomaly.ingest.logs.headers import zeek_layout
 from anomaly.ingest.logs.layout import TIMES, Layout
 from anomaly.ingest.logs.preview import Line
@@ -14,17 +15,30 @@ from anomaly.ingest.logs.table import MAX_ROWS, TextTable, blank_spans
 _MAX_CELLS = 1 << 19
 _HASH = ord("#")
 _NFDUMP_SUMMARY = re.compile(rb'"?(?:Summary|No matching flows|flows\W+bytes\W|\d+(?:\W+\d+){5}\W*$)')
+_WITH_SPARES = ("src_addr", "dst_addr", "src_port", "dst_port", "protocol")
 _LOOSE_ENDS = ("zeek-tsv", "argus")  # labels are appended to these, in any number of fields
 
 
 class RowSplitter:
-    def __init__(self, layout: Layout, mapping: dict[str, str]) -> None:
-        self._mapping = mapping
+    def __init__(self, layout: Layout, naming: Naming) -> None:
+        self._naming = naming
         self._adopt(layout)
 
     def _adopt(self, layout: Layout) -> None:
         self._layout = layout
-        columns = list(dict.fromkeys(layout.fields.values())) + list(layout.wide)
+        declared = self._naming.format_of(layout.names) if layout.kind != "samples" else None
+        self._formats = (declared,) if declared else ()
+        # Where the best column is empty, as for tshark's TCP and UDP ports, the format's next one serves.
+        found = self._naming.columns_in(layout.names) if declared else {}
+        spare = [
+            (name, column)
+            for name in _WITH_SPARES
+            if name in layout.fields
+            for column in found.get(name, [])[1:]
+        ]
+        columns = list(dict.fromkeys([*layout.fields.values(), *(column for _, column in spare)]))
+        self._spare = [(name, columns.index(column)) for name, column in spare]
+        columns += layout.wide
         self._slot_of_column = np.full(max(columns) + 1, -1, np.int32)
         self._slot_of_column[columns] = np.arange(len(columns))
         self._slots = {name: columns.index(column) for name, column in layout.fields.items()}
@@ -39,7 +53,13 @@ class RowSplitter:
         size, stop = split_rows(
             data, at, more, ord(self._layout.delimiter), self._slot_of_column, spans, shape
         )
-        table = TextTable(text, spans, size, self._slots)
+        table = TextTable(text, spans, size, self._slots, formats=self._formats, format_of=len(self._formats))
+        for name, slot in self._spare:
+            own, empty = self._slots[name], np.flatnonzero(~table[name].given())
+            spans.starts[own, empty], spans.ends[own, empty] = (
+                spans.starts[slot, empty],
+                spans.ends[slot, empty],
+            )
         short = shape.widths[:size] < len(self._slot_of_column)
         self._pass_over_notes(table, short)
         table.reject(short, "row has too few fields")
@@ -50,7 +70,7 @@ class RowSplitter:
     def _up_to_next_header(self, text: bytes, at: int, more: bool) -> tuple[np.ndarray, bool]:
         """Zeek logs that were joined may each have their own columns."""
         if text.startswith(b"#fields", at) and (end := text.find(b"\n", at)) > 0:
-            self._adopt(zeek_layout(Line(0, text[at:end].decode(errors="replace")), self._mapping))
+            self._adopt(zeek_layout(Line(0, text[at:end].decode(errors="replace")), self._naming))
         mark = text.find(b"#", at + 1)  # much quicker than looking for the whole word
         following = text.find(b"\n#fields", mark - 1) if mark > 0 else -1
         if following < 0:

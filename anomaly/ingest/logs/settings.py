@@ -1,12 +1,13 @@
 """How flow logs and rate series are read."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from anomaly.core.settings import Settings
 from anomaly.core.timezones import TimeZone
 from anomaly.core.units import parse_bandwidth
+from anomaly.ingest.logs.formats import LogFormat, Naming, known_formats
 from anomaly.ingest.logs.vocabulary import mapped_field
 
 
@@ -15,6 +16,8 @@ class LogSettings(Settings):
     """The zone of times that state none."""
     columns: dict[str, str] = Field(default_factory=dict)
     """Our name of a column, to the file's name for it."""
+    formats: Annotated[tuple[LogFormat, ...], Field(max_length=8)] = ()
+    """Formats of your own, which are tried before those that are built in."""
     encoding: str | None = None
     """The code page of files that are neither UTF-8 nor marked, such as cp1252."""
     date_order: Literal["dmy", "mdy"] | None = None
@@ -23,6 +26,10 @@ class LogSettings(Settings):
     """The decimal mark, for 1.234 or 1,234 when no other number in the file shows it."""
     unit: str | None = None
     """What a rate series' values are in, such as Mbit/s. They are converted to bit/s."""
+
+    @property
+    def naming(self) -> Naming:
+        return Naming(self.columns, self.formats + known_formats())
 
     @field_validator("unit")
     @classmethod

@@ -1,13 +1,14 @@
 """A block of a log cut into rows and fields, and the rows that had to be left out."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.logs.cells import Cells
+from anomaly.ingest.logs.formats import LogFormat
 
 MAX_LINE = 4 << 20
 MAX_ROWS = 1 << 15
@@ -42,6 +43,8 @@ class TextTable:
     slots: dict[str, int]  # of the fields that are present
     is_json: bool = False
     first_line: int = 1
+    formats: tuple[LogFormat, ...] = ()
+    format_of: np.ndarray | int = 0  # for each row, or all: its place in `formats` from 1, or 0 for none
     rejections: list[Rejection] = field(default_factory=list)
     remarks: list[tuple[int, str]] = field(default_factory=list)
 
@@ -68,10 +71,17 @@ class TextTable:
                 rows |= self[name].given()
         return rows
 
+    def declares(self, test: Callable[[LogFormat], object]) -> np.ndarray:
+        """The rows of the formats that pass the test."""
+        passed = np.array([False, *(bool(test(each)) for each in self.formats)])
+        return (
+            passed[self.format_of] if np.ndim(self.format_of) else np.full(self.size, passed[self.format_of])
+        )
+
     def copy(self) -> "TextTable":
         """For an attempt at reading that may have to be made again."""
-        copied = TextTable(self.text, self.spans, self.size, self.slots, self.is_json, self.first_line)
-        copied.kept, copied.rejections = self.kept.copy(), self.rejections.copy()
+        copied = replace(self, rejections=self.rejections.copy(), remarks=[])
+        copied.kept = self.kept.copy()
         return copied
 
     def place(self, row: int) -> str:

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
+import numpy as np
+
 from anomaly.core.errors import AnomalyError
 from anomaly.ingest.logs.bandwidths import unit_in
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
-from anomaly.ingest.logs.flows import COUNTS, UNCOUNTED, read_flows
+from anomaly.ingest.logs.description import describe, describe_objects
+from anomaly.ingest.logs.flows import read_flows
 from anomaly.ingest.logs.jsonlog import ObjectSplitter, holds_samples, json_format
 from anomaly.ingest.logs.layout import Layout
+from anomaly.ingest.logs.memory import UnstatedRates
 from anomaly.ingest.logs.rows import RowSplitter
 from anomaly.ingest.logs.series import PointNames, read_long, read_trace, read_wide
 from anomaly.ingest.logs.series_checks import series_warnings
@@ -31,7 +35,12 @@ def read_delimited(
     tally.format = layout.format
     if layout.remark:
         tally.warn(f"line {layout.skip_lines}: {layout.remark}")
-    conventions, spelling = Conventions(settings), PointNames()
+    conventions, spelling, naming = Conventions(settings), PointNames(), settings.naming
+    is_trace = layout.format == "packet-trace"
+    if layout.kind != "samples" and not is_trace:
+        describe(
+            tally, layout.names, layout.fields, naming.format_of(layout.names), f"line {layout.skip_lines}: "
+        )
     if layout.delimiter == ";":  # the delimiter of places that write decimal commas
         conventions.usual_decimal = None
     if layout.format not in (
@@ -44,10 +53,10 @@ def read_delimited(
         _warn_of_units(wide or (layout.names[layout.fields["value"]],), tally)
 
     def convert(table: TextTable, conventions: Conventions) -> Batch:
-        if layout.kind == "flows":
-            return Batch("flows", read_flows(table, conventions).records)
-        if layout.kind == "packets":
+        if is_trace:
             return Batch("packets", read_trace(table, conventions))
+        if layout.kind != "samples":
+            return Batch(layout.kind, read_flows(table, conventions).records)
         if wide:
             return Batch("samples", read_wide(table, conventions, wide))
         return Batch("samples", read_long(table, conventions, spelling)[0])
@@ -56,7 +65,7 @@ def read_delimited(
     chunks: Iterable[bytes] = chain([body], rest)
     if layout.delimiter == " ":
         chunks = (chunk.replace("\N{NO-BREAK SPACE}".encode(), b" ") for chunk in chunks)
-    found = tables(chunks, RowSplitter(layout, settings.columns), layout.skip_lines + 1)
+    found = tables(chunks, RowSplitter(layout, naming), layout.skip_lines + 1)
     may_be_empty = layout.format not in ("flow-csv", "series-csv")  # a tool's log of a quiet hour
     return _accounted(_settled(found, convert, conventions), tally, may_be_empty)
 
@@ -70,8 +79,8 @@ def _warn_of_units(names: tuple[str, ...], tally: Tally) -> None:
 
 
 def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterator[Batch]:
-    tool = json_format(head)
-    found = tables(chain([head], rest), ObjectSplitter(settings.columns))
+    tool, naming = json_format(head), settings.naming
+    found = tables(chain([head], rest), ObjectSplitter(naming))
     first = next(found, None)
     if first is None or not (first.kept.any() or first.rejections or tool):
         tally.format = tool or "flow-json"
@@ -80,9 +89,11 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
     if absent := [theirs for ours, theirs in settings.columns.items() if not first.gives(ours).any()]:
         raise AnomalyError(f"no object near the start has the key {absent[0]!r}, which --column names")
     is_series, spelling = not tool and holds_samples(first).mean() > 0.5, PointNames()
-    tally.format = tool or ("series-json" if is_series else "flow-json")
-    if not (tool or is_series or first.gives(*COUNTS).any()):
-        tally.warn(UNCOUNTED)
+    number = int(np.bincount(np.atleast_1d(first.format_of)).argmax())
+    declared = naming.formats[number - 1] if number else None
+    tally.format = tool or (declared.name if declared else "series-json" if is_series else "flow-json")
+    if not is_series:
+        describe_objects(tally, first, naming, declared, expects_counts=not tool)
 
     def convert(table: TextTable, conventions: Conventions) -> Batch:
         if is_series:
@@ -118,7 +129,7 @@ def _settled(
 def _accounted(
     settled: Iterable[tuple[TextTable, Batch]], tally: Tally, may_be_empty: bool
 ) -> Iterator[Batch]:
-    first_fault, any_used = "", False
+    first_fault, any_used, rates = "", False, UnstatedRates()
     for table, batch in settled:
         for cause, rows, value, expected in sorted(table.rejections, key=lambda each: each.rows[0]):
             place = "" if expected or cause in tally.skipped else f"{table.place(rows[0])}, {value}"
@@ -133,8 +144,16 @@ def _accounted(
         any_used |= batch.rows.size > 0
         if isinstance(batch.rows, Records) and (batch.rows.start_ns == NO_TIME).any():
             batch = Batch(batch.kind, _without_untimed(batch.rows, tally))
+        if isinstance(batch.rows, Records) and "sampling_rate" in table:
+            batch = Batch(batch.kind, rates.with_held(batch.rows))
         if batch.rows.size:
             yield batch
+    if (held := rates.release()).size:
+        yield Batch("flows", held)
+    if rates.scaled:
+        tally.warn(
+            f"{rates.scaled:,} records state no sampling rate, and take the one of their exporter's others"
+        )
     if any_used:
         return
     if first_fault:

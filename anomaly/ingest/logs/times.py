@@ -14,6 +14,7 @@ from anomaly.ingest.records import LATEST_NS
 UNREADABLE = "time is not a date or a count since 1970"
 OUT_OF_RANGE = "time is outside 1970 to 2200"
 
+_NO_AM_OR_PM = "the clock has twelve hours and no AM or PM; the order of rows tells the halves apart"
 _GLANCE = 256  # cells; trying to read a date as a number is slow
 _UNIT_LIMITS = [1e11, 1e14, 1e17]  # below these a count is of seconds, milliseconds, microseconds
 _SPREADSHEET_DAYS, _DAYS_TO_1970 = (32874, 54789), 25569  # 1990 to 2050
@@ -38,7 +39,10 @@ def read_times(
     if name not in table:
         return times
     cells = table[name]
-    if "clock" in table and name != "end":
+    if name == "log_date":
+        for part in ("log_clock", "log_zone"):
+            cells = _with_clock(cells, table[part]) if part in table else cells
+    elif "clock" in table and name in ("start", "timestamp"):
         cells = _with_clock(cells, table["clock"])
     given = cells.given() & table.kept & wanted
     dates = _from_spreadsheet(table, cells, given, conventions) or scan_times(
@@ -50,6 +54,12 @@ def read_times(
         unread[unread] = cells.take(unread).looked_up(lambda text: not text.startswith("0000-00-00"))
         table.reject(unread, UNREADABLE, cells)
     local = np.flatnonzero((times.ns != NO_TIME) & (dates.traits & ZONED == 0))
+    if (
+        conventions.dates.learns
+        and (later := conventions.half_days.shifts(name, times.ns[local])) is not None
+    ):
+        times.ns[local] += later
+        table.remark(np.isin(np.arange(table.size), local[later != 0]), _NO_AM_OR_PM)
     if local.size and conventions.local.is_needed:
         utc, first, shifts = conventions.local.to_utc(
             times.ns[local], name, None if points is None else points[local]
@@ -145,4 +155,4 @@ def _in_files_order(
 
 
 def _with_clock(dates: Cells, clocks: Cells) -> Cells:
-    return cells_of([b"%b %b" % (dates.raw(row), clocks.raw(row)) for row in range(dates.size)])
+    return cells_of([(b"%b %b" % (dates.raw(row), clocks.raw(row))).strip() for row in range(dates.size)])

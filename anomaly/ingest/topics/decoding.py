@@ -7,11 +7,10 @@ from itertools import groupby
 from typing import NamedTuple
 
 from anomaly.core.errors import AnomalyError
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.records import Batch, Records, join_records
 from anomaly.ingest.topics.message import Message, is_record_batch, unpack
-
-_NOT_TRAFFIC = {"event is not a flow", "status row without a flow", "not IP"}
 
 
 class DecodedMessages(NamedTuple):
@@ -26,7 +25,10 @@ class DecodedMessages(NamedTuple):
 
 
 def decode_payloads(
-    payloads: Sequence[bytes], settings: LogSettings, samples: bool | None = None
+    payloads: Sequence[bytes],
+    settings: LogSettings,
+    samples: bool | None = None,
+    memory: LogMemory | None = None,
 ) -> DecodedMessages:
     """Our own record batches and other tools' flow messages, recognised one by one and kept in order.
 
@@ -35,7 +37,7 @@ def decode_payloads(
     """
     decoded = DecodedMessages([], [], Counter())
     for first, run in _runs(payloads):
-        part = _ours(run[0]) if is_record_batch(run[0]) else _theirs(run, settings)
+        part = _ours(run[0]) if is_record_batch(run[0]) else _theirs(run, settings, memory)
         sorts = [each.batch.kind == "samples" for each in part.messages if each.batch.rows.size]
         if samples is None and sorts:
             samples = sorts[0]
@@ -61,14 +63,15 @@ def _ours(payload: bytes) -> DecodedMessages:
         return DecodedMessages([], [(0, str(error))], Counter())
 
 
-def _theirs(payloads: Sequence[bytes], settings: LogSettings) -> DecodedMessages:
+def _theirs(payloads: Sequence[bytes], settings: LogSettings, memory: LogMemory | None) -> DecodedMessages:
+    from anomaly.ingest.logs.flows import NOT_TRAFFIC
     from anomaly.ingest.logs.messages import decode_messages  # slow to import, and often not needed
 
-    batches, unused = decode_messages(list(payloads), settings)
+    batches, unused = decode_messages(list(payloads), settings, memory)
     return DecodedMessages(
         [Message(batch) for batch in joined(batches)],
-        [(index, cause) for index, cause in unused if cause not in _NOT_TRAFFIC],
-        Counter(cause for _, cause in unused if cause in _NOT_TRAFFIC),
+        [(index, cause) for index, cause in unused if cause not in NOT_TRAFFIC],
+        Counter(cause for _, cause in unused if cause in NOT_TRAFFIC),
     )
 
 
@@ -91,5 +94,8 @@ def joined(batches: list[Batch]) -> list[Batch]:
     for _, group in groupby(batches, lambda batch: (batch.kind, batch.step_ns, batch.since_ns)):
         alike = list(group)
         records = [batch.rows for batch in alike if isinstance(batch.rows, Records)]
-        result += [replace(alike[0], rows=join_records(records))] if len(records) > 1 else alike
+        spans = tuple(span for batch in alike for span in batch.incomplete)
+        result += (
+            [replace(alike[0], rows=join_records(records), incomplete=spans)] if len(records) > 1 else alike
+        )
     return result

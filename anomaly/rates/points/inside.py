@@ -19,7 +19,7 @@ PRIVATE_NETWORKS = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0
 _NOT_HOSTS = ("::/128", "0.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "fe80::/10", "ff00::/8")
 NOT_HOSTS = as_table([Net.parse(network) for network in _NOT_HOSTS])
 _SETTLING_SLOTS = 64  # in which each guess replaces the last; later ones only add
-_REVIEW_SLOTS = 1024
+_REVIEW_SLOTS, _REVIEWED_SLOTS = 1024, 256  # both are whole blocks
 _MOST_RECORDS = 2048
 _LEAST_PAIRS = 4
 _LEAST_SHARE = 0.03
@@ -48,7 +48,7 @@ class InsideNetworks:
 
     def wants_records(self, slots_seen: int) -> bool:
         return not self.is_stated and (
-            slots_seen < _SETTLING_SLOTS or slots_seen % _REVIEW_SLOTS >= _REVIEW_SLOTS - _SETTLING_SLOTS
+            slots_seen < _SETTLING_SLOTS or slots_seen % _REVIEW_SLOTS >= _REVIEW_SLOTS - _REVIEWED_SLOTS
         )
 
     def note(self, sample_records: np.ndarray) -> None:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from anomaly.core.compiled import inlined
+from anomaly.core.structs import as_bytes
 from anomaly.rates.points.metrics import RECORD_METRICS
 from anomaly.rates.samples.records import SAMPLE_RECORD
 
@@ -24,6 +25,7 @@ CANDIDATE = np.dtype(
     align=True,
 )
 
+_SCRAMBLE, _HALF_WORD = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 PER_ROOT_WEIGHT = 3.0  # a cell of weight w keeps about this times the root of w
 PER_SLOT = 3072.0  # and a slot about this many for each direction
 
@@ -52,8 +54,14 @@ def counts_of(candidates: np.ndarray) -> np.ndarray:
 
 def as_sample_records(candidates: np.ndarray, divisor: str = "chance") -> np.ndarray:
     """Scaled to what they stand for, in an order that does not depend on their arrival."""
-    order = np.lexsort([candidates[name] for name in ("dst_low", "src_low", "rank", "slot")])
-    sample_records = candidates[list(SAMPLE_RECORD.names or ())][order].astype(SAMPLE_RECORD)
+    ends = (candidates["src_low"] * _SCRAMBLE ^ candidates["dst_low"]) * _SCRAMBLE >> _HALF_WORD
+    order = np.argsort(candidates["rank"].view(np.uint32).astype(np.uint64) << _HALF_WORD | ends)
+    slots = candidates["slot"][order]
+    if len(slots) and slots.min() != slots.max():
+        order = order[np.argsort(slots, kind="stable")]
+    # A sample record is the beginning of a candidate.
+    sample_records = as_bytes(candidates)[order, : SAMPLE_RECORD.itemsize].view(SAMPLE_RECORD)[:, 0]
+    divisors = candidates[divisor][order]
     for metric in RECORD_METRICS:
-        sample_records[metric] /= candidates[divisor][order]
+        sample_records[metric] /= divisors
     return sample_records

@@ -6,8 +6,10 @@ slots back from the one after the tick's. So they merge in any order too.
 
 import numpy as np
 
+from anomaly.core.protocols import TCP
 from anomaly.core.units import SECOND_NS
 from anomaly.ingest.records import Records
+from anomaly.ingest.syns import LARGEST_SYN
 from anomaly.rates.sums.open_slots import OpenSlots
 from anomaly.rates.sums.shares import Extents
 from anomaly.rates.time.grid import Grid
@@ -29,6 +31,9 @@ def book_ticks(
     ticks: OpenSlots, records: Records, extents: Extents, seen_ns: np.ndarray, grid: Grid, quota: int
 ) -> None:
     """Of a flow only the share of one slot is booked, and rounded down: the sums are a lower bound."""
+    # Unsampled TCP that carries data is no flood, and is most of any network's records.
+    carries_data = (records.protocol == TCP) & (records.bytes > LARGEST_SYN * records.packets)
+    extents = extents.take((~carries_data | (records.sampling > 1))[extents.rows])
     if len(extents.rows) < records.size:
         records, seen_ns = records.take(extents.rows), seen_ns[extents.rows]
     tick = np.maximum(seen_ns, records.start_ns) // TICK_NS

@@ -16,6 +16,7 @@ _PLAUSIBLE_MISSING = 12  # records: a silence in which fewer were due can be cha
 _HABITUAL = 0.1  # share of slots that follow a silence, above which silences are this input's way
 _MEMORY = 1 / 32
 _THIN = 0.9
+_FEW_RECORDS, _QUIET_SHARE, _QUIET_MEMORY = 3, 0.1, 512  # a network with so many such slots is a quiet one
 _GAPS_LISTED = 5
 
 
@@ -40,9 +41,16 @@ class History:
     gap_slots: int = 0
     longest_gaps: list[list[int]] = field(default_factory=list)  # length and first slot
 
+    occupied: int = 0
+    sparse: float = 0.0  # the share of those slots that have few records
+
+    @property
+    def is_quiet(self) -> bool:
+        return self.sparse > _QUIET_SHARE and self.sparse * self.occupied >= _FEW_RECORDS
+
     def is_zero(self, silence: int) -> bool:
         plausible = silence * math.exp(self.log_records) <= _PLAUSIBLE_MISSING or self.silences > _HABITUAL
-        return plausible and silence <= LONGEST_SILENCE
+        return (plausible or self.is_quiet) and silence <= LONGEST_SILENCE
 
     def add_gap(self, first: int, length: int) -> None:
         self.gaps += 1
@@ -55,6 +63,8 @@ class History:
         self.last, self.last_records = slot, records
         self.log_records += _MEMORY * (math.log(records) - self.log_records)
         self.silences += _MEMORY * (after_silence - self.silences)
+        self.occupied = min(self.occupied + 1, _QUIET_MEMORY)
+        self.sparse += ((records <= _FEW_RECORDS) - self.sparse) / self.occupied
 
 
 class Coverage:
@@ -69,10 +79,9 @@ class Coverage:
     def step(self, closed: Slots, until: int, unfinished: int | None = None) -> Covered:
         """Take the slots before `until`. In a flush, `unfinished` is the first that was closed early."""
         data = join_slots(self._held, closed)
-        ledgers = take(
-            data.cells, (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["weight"] >= BEGUN)
-        )
-        occupied = (ledgers["tag"] >> ROLE_BITS).tolist()
+        ledgers = take(data.cells, (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["weight"] > 0))
+        occupied, begun = ledgers["tag"] >> ROLE_BITS, ledgers["weight"] // BEGUN
+        later = np.append(occupied[begun > 0], until)[np.cumsum(begun > 0)].tolist()
         crowded = (ledgers["sums"].max(axis=1) >= self._quota).tolist()
         is_marked = (data.cells["tag"] & ROLE_MASK == LEDGER) & (data.cells["sampling"] > 0)
         incomplete = data.cells["tag"][is_marked] >> ROLE_BITS
@@ -81,10 +90,11 @@ class Coverage:
         partial: list[bool] = []
         decided: list[int] = []
         waiting = False
-        for k, (slot, records) in enumerate(
-            zip(occupied, (ledgers["weight"] // BEGUN).tolist(), strict=True)
-        ):
-            following = occupied[k + 1] if k + 1 < len(occupied) else until
+        for k, (slot, records) in enumerate(zip(occupied.tolist(), begun.tolist(), strict=True)):
+            # Long flows that run on show that a quiet network is alive; in a busy one they outlast a gap.
+            if not records and not (history.is_quiet and slot > (history.last or 0)):
+                continue
+            records, following = max(records, 1), later[k]
             thin = self._counted and records < _THIN * history.last_records and not history.is_zero(1)
             if waiting := thin and slot + 1 == until and unfinished is None:
                 break

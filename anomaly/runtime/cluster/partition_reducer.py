@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from anomaly.core.state import State
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS, without_future
@@ -42,12 +43,15 @@ class PartitionReducer:
         self._watermark = Watermark()
         self._inactivity: Inactivity | None = None
         self._rows = 0
+        self._memory = LogMemory()
         self._labels_sent = 0
 
     def read(self, offsets: list[int], payloads: list[bytes]) -> list[DeadLetter]:
         reducer, before_ns = self._reducer, self._watermark.leading_ns
         samples = self._plan.timing.kind == "samples"
-        messages, faults, passed_over = decode_payloads(payloads, self._profile.input.logs, samples)
+        messages, faults, passed_over = decode_payloads(
+            payloads, self._profile.input.logs, samples, self._memory
+        )
         self.tally.skipped.update(passed_over)
         for message in messages:
             batch, reading, _ = without_future(message, self.tally, self._max_future)

@@ -1,11 +1,13 @@
 """A Kafka topic as a source: the partition that is furthest behind is read first."""
 
 import time
+from collections import defaultdict
 from dataclasses import replace
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import Topic
 from anomaly.core.state import State
+from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.future import without_future
@@ -43,6 +45,7 @@ class TopicSource(RecordSource):
             self._topic, self._settings.client, tally, self._settings.start == "latest"
         )
         self._sample_step = SampleStep()
+        self._memories: defaultdict[int, LogMemory] = defaultdict(LogMemory)
         self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
         self._told: tuple[list[int], list[int]] = [], []  # the engine's partitions, and its idle ones
 
@@ -114,7 +117,9 @@ class TopicSource(RecordSource):
         samples = (
             engine.stages.timing.kind == "samples" if engine.stages else self._sample_step.is_holding or None
         )
-        messages, faults, passed_over = decode_payloads(payloads, self._logs, samples)
+        messages, faults, passed_over = decode_payloads(
+            payloads, self._logs, samples, self._memories[partition]
+        )
         self.tally.skipped.update(passed_over)
         messages = [without_future(message, self.tally, self._settings.max_future) for message in messages]
         for message in messages:
