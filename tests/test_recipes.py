@@ -26,7 +26,7 @@ from tests.support.records import background, batches, ns
 
 traffic = background(300, rate=400, hosts=2)
 traffic.tcp_flags[traffic.start_ns > ns(200)] |= 4
-print(json.dumps(opened(run(batches(traffic))[1])))
+print(json.dumps(opened(run(batches(traffic), alerts={"transfers": "all"})[1])))
 """
 
 

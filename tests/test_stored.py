@@ -53,15 +53,21 @@ def flow_log(folder, floods=FLOODS):
     return path
 
 
+def every_surge(folder):
+    """These floods are ordinary connections, which only what was learned can tell from the daily rise."""
+    (folder / "profile.toml").write_text('alerts.transfers = "all"')
+    return "--config", folder / "profile.toml"
+
+
 def from_reference(stored):
     log, out = flow_log(stored, FLOODS | {plan.FIRST_VICTIM: (0, 0)}), stored / "new.jsonl"
-    anomaly("replay", log, "--reference", stored / "normal.ref", "--alerts", out)
+    anomaly("replay", log, "--reference", stored / "normal.ref", "--alerts", out, *every_surge(stored))
     return messages_in(out)
 
 
 def run_service(stored, exit_code=0):
     words = "--state", stored / "state", "--alerts", stored / "new.jsonl", "--slot", "1m", "--listen", "off"
-    return anomaly("run", "--from", flow_log(stored), *words, exit_code=exit_code)
+    return anomaly("run", "--from", flow_log(stored), *words, *every_surge(stored), exit_code=exit_code)
 
 
 def from_state_folder(stored):
@@ -71,7 +77,7 @@ def from_state_folder(stored):
 
 def from_cluster(stored):
     parts = batches(plan.traffic(plan.KILLED, plan.END, FLOODS), 5000, "flows")
-    rig = Rig(Profile(slot=60), parts[0], 1, 2)
+    rig = Rig(Profile(slot=60, alerts={"transfers": "all"}), parts[0], 1, 2)
     with ZipFile(stored / "cluster.zip") as archive:
         rig.partitions[0].restore(wire.decode(archive.read("partition")))
         for name in archive.namelist():
@@ -152,7 +158,8 @@ def test_a_later_format_is_refused_and_left_untouched(stored, write):
     assert [path.read_bytes() for path in kept] == before
 
 
-def test_a_collector_keeps_its_templates_rates_and_held_records(stored):
+def test_a_collector_keeps_its_templates_rates_and_held_records(stored, monkeypatch):
+    monkeypatch.setattr("anomaly.ingest.exports.netflow.TEMPLATE_WAIT_NS", 1 << 62)  # the sample is old
     collector = collector_on()
     collector.restore(decode_step((stored / "collector-step.bin").read_bytes()).position["listener"])
     with collector:

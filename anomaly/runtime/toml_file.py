@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -130,10 +130,15 @@ def _causes(error: ValidationError) -> list[ErrorDetails]:
 def settings_under(annotation: Any, prefix: str = "") -> dict[str, str]:
     """Each setting's name, to its dotted path."""
     paths: dict[str, str] = {}
+    own: dict[str, str] = {}
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for attribute, field in annotation.model_fields.items():
             name = field.alias or attribute
-            paths = settings_under(field.annotation, f"{prefix}{name}.") | paths | {name: prefix + name}
+            nested = settings_under(field.annotation, f"{prefix}{name}.")
+            is_list = get_origin(field.annotation) is tuple  # a table's setting is the likelier to be meant
+            paths = (nested | paths if is_list else paths | nested | own) | (
+                own := own | {name: prefix + name}
+            )
     for argument in get_args(annotation):
         paths |= settings_under(argument, prefix)
     return paths

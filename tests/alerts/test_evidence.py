@@ -141,7 +141,7 @@ def test_thinning_keeps_the_shares():
     for _ in range(200):
         rows = np.zeros(100, SAMPLE_RECORD)
         rows["packets"], rows["dst_port"] = 1, rng.choice([80, 443], 100, p=[0.3, 0.7])
-        excess = excess.followed_by(Excess.between(rows, rows[:0], np.full(4, 100.0), np.zeros(4)))
+        excess = excess.followed_by(Excess.between(rows, rows[:0], np.full(5, 100.0), np.zeros(5)))
     assert len(excess.rows) <= MAX_ROWS
     assert excess.totals[PACKETS] == pytest.approx(20_000, rel=0.02)
     assert excess.share(excess.rows["dst_port"] == 80, PACKETS) == pytest.approx(0.3, abs=0.05)

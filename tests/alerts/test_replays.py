@@ -36,7 +36,9 @@ def test_each_flood_on_the_plant_is_one_alert_that_names_its_victim_and_type(pla
     ]
     assert all(alert["detected_at"][17:] <= "03Z" for alert in alerts)
     assert reflection["summary"].startswith("DNS reflection mixed with TCP and fragments")
-    assert syn_flood["summary"].startswith(f"SYN flood against {VICTIM} (port 25565) from very many sources")
+    assert syn_flood["summary"].startswith(
+        f"SYN flood against {VICTIM} (port 25565) from about 38,000 sources"
+    )
 
 
 def test_the_filters_select_the_floods_on_the_plant(plant):

@@ -28,9 +28,9 @@ def test_the_real_floods_reach_file_and_topic_within_three_seconds(shared, kafka
     assert "10.10.10.10" in result.stdout
 
 
-def test_the_real_short_flood_gets_no_verdict(shared):
+def test_the_real_short_flood_is_named_without_a_baseline(shared):
     result = anomaly("replay", shared / "replay/flood-only.pcapng.gz")
-    assert "No verdict" in result.stderr
+    assert "Checked 36 s for floods" in result.stderr and "Not checked: other surges" in result.stderr
     assert "10.10.10.10" in result.stdout
     assert "No alerts" not in result.output
 
@@ -82,7 +82,8 @@ def test_a_capacity_alert_needs_no_baseline(tmp_path):
     short = write_capture(tmp_path / "short.pcap", syn_flood(0, 20))
     anomaly("replay", short, "--capacity", "1Mbit/s", "--buffer", "100kB", "--alerts", tmp_path / "a")
     assert [(alert["kind"], alert["point"]) for alert in opened(messages_in(tmp_path / "a"))] == [
-        ("capacity", "total")
+        ("surge", "to 10.9.9.9"),
+        ("capacity", "total"),
     ]
 
 

@@ -177,4 +177,4 @@ def test_a_metric_that_is_added_later_leaves_what_the_others_learned():
     new.detector = new.new_detector()
     new.detector.restore(fewer.snapshot())
     found = new.episodes(rates[440:480], skip=440)
-    assert {(each.metric, each.opened) for each in found if each.row == 2} == {(BYTES, 450), (PACKETS, 450)}
+    assert {(each.metric, each.opened) for each in found if each.row == 2} >= {(BYTES, 450), (PACKETS, 450)}

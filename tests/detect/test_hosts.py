@@ -25,7 +25,7 @@ def test_learning_takes_a_minute_and_a_half_and_raises_nothing():
     assert len(bench.feed(with_newcomer(syn_flood(9000), 40, slots=89))) == 0
     assert bench.detector.learning().all()
     bench.feed(with_total(network(1)))
-    assert bench.detector.learning().tolist() == [False, True] + [False] * 19
+    assert bench.detector.learning(bench.first + 89).tolist() == [False, True] + [False] * 19
 
 
 @pytest.mark.parametrize("start", [100, 300])

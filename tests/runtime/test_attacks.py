@@ -48,4 +48,4 @@ def test_pulses_do_not_become_a_habit_within_minutes():
 
 def test_the_targets_of_a_long_scan_have_no_outage_when_it_stops():
     scan = attacks.host_scan(start=300, seconds=600, rate=400)
-    assert alerts_with(scan) == [("from 203.0.113.66", "surge", 301, 900)]
+    assert alerts_with(scan) == [("to 10.7.0.0/24", "surge", 301, 900)]

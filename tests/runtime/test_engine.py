@@ -82,7 +82,8 @@ def test_nothing_looks_ahead(messages):
 def test_a_short_input_has_no_verdict_but_has_top_talkers():
     overview = run(batches(syn_flood(0, 30)))[0].overview()
     assert overview["verdict"] == "learning"
-    assert "No verdict" in overview["explanation"]
+    assert overview["checks"]["floods and reflection"] is None
+    assert "needs 90 s" in overview["checks"]["other surges and drops"]
     assert "anomaly learn" in overview["explanation"]
     assert overview["top_destinations"][0] == {
         "address": "10.9.9.9",

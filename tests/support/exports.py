@@ -3,6 +3,7 @@
 import io
 import socket
 import struct
+from collections import Counter
 from ipaddress import ip_address
 from typing import NamedTuple
 
@@ -151,8 +152,11 @@ class Sent(NamedTuple):
 
 def capture(datagrams, port=2055):
     parts = [struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 1 << 18, 1)]
+    repeats = Counter()
     for each in datagrams:
-        sent = each if isinstance(each, Sent) else Sent(each)
+        # A bare payload that is given again is sent again, and not captured twice.
+        sent = each if isinstance(each, Sent) else Sent(each, at=NOW + 0.6 * repeats[each])
+        repeats[each] += 1
         segment = struct.pack(">3Hxx", sent.port, port, 8 + len(sent.payload)) + sent.payload
         frame = bytes(12) + b"\x08\0" + ipv4_packet(sent.sender, "192.0.2.254", UDP, segment)
         parts += [struct.pack("<4I", *divmod(round(sent.at * 1e6), 10**6), len(frame), len(frame)), frame]

@@ -202,7 +202,7 @@ def _flood(vector: Vector, volume: float, openings: float) -> Likely:
 
 
 def _openings(excess: Excess, metric: int, volume: float) -> float:
-    if metric in (FLOWS, SYNS):
+    if metric in (FLOWS, SYNS) or _mean(excess, "packets", "flows", unknown=1.0) == 0:
         return volume
     share = _mean(excess, "syns", "packets")
     return volume * share * (share >= OPENING_SHARE)

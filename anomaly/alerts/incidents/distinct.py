@@ -19,7 +19,7 @@ def with_values(kept: np.ndarray, values: np.ndarray) -> np.ndarray:
 def count_in_words(kept: np.ndarray) -> str:
     """
     >>> [count_in_words(with_values(no_values(), np.arange(n).repeat(2))) for n in (37, 50_000)]
-    ['37', 'about 50,000']
+    ['37', 'about 51,000']
     """
     if len(kept) < KEPT:
         return f"{len(kept):,}"

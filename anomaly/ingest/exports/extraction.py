@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.protocols import TCP, WITH_PORTS
+from anomaly.core.protocols import ACK, SYN, TCP, WITH_PORTS
 from anomaly.ingest.capture.octets import be32, u8
 from anomaly.ingest.exports import elements as e
 from anomaly.ingest.exports.lookups import NOT_CACHED, PLAN_LOOKUP, RATE_LOOKUP, SEEN_LOOKUP, look_up, mix
@@ -158,14 +158,20 @@ def _add_flow(
     session.redated += is_redated
     session.records += 1
     cursor.needs |= plan.needs | IS_SAMPLED * (rate > 1)
+    # Some exporters order the ends by address, so the half that began the flow may come second.
+    is_empty = (sent[0] | sent[1]) == 0
+    opens = values[e.REVERSE_FLAGS] & (SYN | ACK) == SYN and values[e.TCP_FLAGS] & (SYN | ACK) != SYN
+    is_backwards = is_answered and (is_empty or opens) and not plan.needs & HAS_CONNECTIONS
+    is_answered = is_answered and not (is_backwards and is_empty)
     records = out.records
-    for is_reverse in range(1 + is_answered):
+    for half in range(1 + is_answered):
+        is_reverse = half ^ is_backwards
         at = np.uint64(cursor.written)
         cursor.written += 1
         records.start_ns[at], records.end_ns[at] = start_ns, end_ns
         records.bytes[at], records.packets[at] = answered if is_reverse else sent
         records.exporter[at] = session.exporter
-        _describe(values, is_reverse, out, at)
+        _describe(values, is_reverse, half, out, at)
         note = out.notes[at]
         note.message, note.rate = number, rate
         if has(plan, np.int64(e.DIRECTION)) and not is_answered:
@@ -176,11 +182,11 @@ def _add_flow(
         if values[e.FRAME_LENGTH] and not is_reverse:
             note.frame_at, note.frame_length, note.link = values[e.FRAME], values[e.FRAME_LENGTH], plan.link
         # Of two one-way flows, the server's is nearly always the one that leaves the lower port.
-        note.is_answer = is_reverse or (not is_answered and records.src_port[at] < records.dst_port[at])
+        note.is_answer = half or (not is_answered and records.src_port[at] < records.dst_port[at])
 
 
 @inlined
-def _describe(values: np.ndarray, is_reverse: int, out: DecodedFlows, at: int) -> None:
+def _describe(values: np.ndarray, is_reverse: int, is_answer: int, out: DecodedFlows, at: int) -> None:
     source, destination = (values[e.SRC_HIGH], values[e.SRC_LOW]), (values[e.DST_HIGH], values[e.DST_LOW])
     has_v4 = (values[e.SRC_V4] | values[e.DST_V4]) != 0
     has_v6 = (source[0] | source[1] | destination[0] | destination[1]) != 0
@@ -204,9 +210,9 @@ def _describe(values: np.ndarray, is_reverse: int, out: DecodedFlows, at: int) -
     records.tcp_flags[at] = flags if protocol == TCP else 0
     records.interface[at] = values[e.OUTPUT if is_reverse else e.INPUT]
     records.vlan[at] = values[e.VLAN] & _VLAN_BITS
-    records.flows[at] = 0 if is_reverse else min(max(values[e.FLOWS], 1), _MOST_FLOWS)
+    records.flows[at] = 0 if is_answer else min(max(values[e.FLOWS], 1), _MOST_FLOWS)
     is_fragment = values[e.FRAGMENT_OFFSET] & _OFFSET_BITS
-    records.marks[at] = (REVERSE if is_reverse else 0) | (FRAGMENT if is_fragment else 0)
+    records.marks[at] = (REVERSE if is_answer else 0) | (FRAGMENT if is_fragment else 0)
 
 
 @inlined

@@ -37,6 +37,8 @@ _SPACE = re.compile(r"\s*")
 def holds_lines(lines: list[str], naming: Naming) -> bool:
     """Whether most of these first lines of a file are records of a kind that `line_as_json` rewrites."""
     lines = [line for line in lines if not _NOTE.match(line)]
+    if lines and naming.format_of(lines[0].split(",")):  # a header, above rows that a pattern matches too
+        return False
     return 2 * sum(line_as_json(line, naming) is not None for line in lines) > len(lines)
 
 

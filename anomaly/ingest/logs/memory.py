@@ -21,11 +21,13 @@ class UnstatedRates:
         self._rates: dict[int, int] = {}
         self._held: list[Records] = []
 
-    def scale(self, records: Records) -> None:
+    def scale(self, records: Records, has_field: np.ndarray | bool = True) -> None:
         if not (self._rates or records.sampling.any()):
             return
         for exporter in np.unique(records.exporter)[:_MOST_EXPORTERS].tolist():
-            rows = np.flatnonzero(records.exporter == exporter)
+            rows = np.flatnonzero((records.exporter == exporter) & has_field)
+            if not len(rows):
+                continue
             stated = np.append(self._rates.get(exporter, 0), records.sampling[rows]).astype(np.int64)
             rates = stated[np.maximum.accumulate(np.arange(len(stated)) * (stated > 0))][1:]
             if rates[-1] and (exporter in self._rates or len(self._rates) < _MOST_EXPORTERS):

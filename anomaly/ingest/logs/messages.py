@@ -114,7 +114,7 @@ def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) ->
         part.kept &= is_sample == samples
         read[samples] = read_long(part, conventions, None) if samples else read_flows(part, conventions)
         if isinstance(rows_read := read[samples][0], Records) and "sampling_rate" in part:
-            conventions.memory.rates.scale(rows_read)
+            conventions.memory.rates.scale(rows_read, part.gives("sampling_rate")[read[samples][1]])
         for rejection in part.rejections:
             rejected.update(dict.fromkeys(rejection.rows.tolist(), rejection.cause))
     for start, stop in pairwise(runs if table.size else []):

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.ingest.records import Records
-from anomaly.rates.points.connectionless import connectionless
 
 
 class Metric(NamedTuple):
@@ -27,13 +26,21 @@ class Metric(NamedTuple):
     established_excess: float = 0.0
 
 
+def _connectionless(records: Records) -> np.ndarray:
+    from anomaly.rates.points.connectionless import (
+        connectionless,  # the console reads this table without numba
+    )
+
+    return connectionless(records)
+
+
 # Stored arrays have a column for each, so a new one goes last.
 COUNTED = [
     Metric("bytes", "Traffic", "bit/s", attrgetter("bytes"), 8, 1000, False, 150e3, 12.5e6, 0.25, 125e6),
     Metric("packets", "Packets", "packets/s", attrgetter("packets"), 1, 1, False, 100, 10e3, 0.25, 20e3),
     Metric("flows", "New flows", "flows/s", attrgetter("flows"), opening=True),
     Metric("syns", "SYNs", "SYNs/s", attrgetter("syns"), opening=True),
-    Metric("connectionless", "Connectionless packets", "packets/s", connectionless, least_excess=100),
+    Metric("connectionless", "Connectionless packets", "packets/s", _connectionless, least_excess=100),
 ]
 BYTES, PACKETS, FLOWS, SYNS, CONNECTIONLESS = range(5)
 

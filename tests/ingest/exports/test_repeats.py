@@ -6,7 +6,7 @@ CREATED, DELETED, UPDATED = 1, 2, 5
 
 
 def asa(event, at, sent, answered, connection=1):
-    times = {x.START_MS: (NOW - 200) * 1000, 323: (NOW + at) * 1000}
+    times = {x.START_MS: (NOW - 199 - connection) * 1000, 323: (NOW + at) * 1000}
     return {
         148: connection,
         x.SRC: "10.0.0.1",

@@ -38,7 +38,7 @@ def test_two_way_logs_give_a_record_each_way(name):
 
 
 def test_unanswered_zeek_connections_are_all_attempts_by_history_or_state():
-    rows = [f"1.5 C 10.0.0.1 1 10.0.0.2 80 tcp - - S0 {history} 30 1800 0 0" for history in "S-"]
+    rows = [f"1.5 C{history} 10.0.0.1 1 10.0.0.2 80 tcp - - S0 {history} 30 1800 0 0" for history in "S-"]
     assert (
         read_log(zeek(*rows)).pick("tcp_flags", "syns", "end") == [(2, 30, "1970-01-01T00:00:01.500000Z")] * 2
     )
@@ -67,7 +67,6 @@ def test_zeek_labels_split_by_spaces_and_joined_logs_with_other_columns():
     [
         zeek("1.0 C 10.0.0.1 1 10.0.0.2 53 udp", fields=" ".join(ZEEK_FIELDS.split()[:7]), path="dns"),
         zeek("1700000000.0 900.0 5", fields="ts ts_delta gaps", path="capture_loss"),
-        '{"ts":1.0,"uid":"C","id.orig_h":"10.0.0.1","id.resp_h":"10.0.0.2","query":"example.org"}\n',
         "# Captures\n\nFrom the source to the destination, by time.\nSaved 2024-01-31, 12 files\n",
         '{"name": "settings", "value": 3}\n',
         "point,start,end,kind\na,2024-01-31T00:00:00Z,2024-01-31T01:00:00Z,flood\n",
@@ -251,3 +250,10 @@ def test_a_new_format_is_a_module_in_the_list(monkeypatch):
     assert recognise(b"SIZES 40 1500")
     log = read_log("SIZES 40 1500")
     assert (log.tally.format, log.pick("bytes")) == ("sizes", [40, 1500])
+
+
+def test_a_log_without_counts_is_skipped_in_a_folder_and_says_what_it_ignored_by_itself():
+    log = '{"ts":1.0,"uid":"C","id.orig_h":"10.0.0.1","id.resp_h":"10.0.0.2","query":"example.org"}\n'
+    assert not recognise(log.encode())
+    (warning,) = read_log(log).tally.warnings
+    assert "no column counts bytes or packets" in warning and "'query'" in warning

@@ -93,7 +93,7 @@ def test_a_json_line_cut_anywhere_costs_only_itself(name):
 def test_chunks_may_end_anywhere(name):
     content = (ONE_WAY | TWO_WAY)[name]
     copies = 70_000 // len(content) + 4
-    read = read_log(content * copies, chunk=53)
+    read = read_log("".join(content.replace("C1", f"C{k}") for k in range(copies)), chunk=53)
     assert (read.rows, read.tally.skipped) == (read_log(content).rows * copies, {})
 
 

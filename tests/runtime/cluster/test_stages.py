@@ -95,7 +95,7 @@ def test_each_shard_starts_from_its_part_of_a_reference(tmp_path):
     parts = batches(merged(background(60, rate=40, seed=5, start=900), syn_flood(920, 8, 600)), 500)
     overview, alerts = replay(parts, tmp_path / "normal.ref")
     rig = Rig(Profile(), parts[0], 2, 4)
-    assert rig.run(dealt(parts, 2)) == []
+    assert {alert["evidence"]["reference"] for alert in rig.run(dealt(parts, 2))} == {"built-in"}
     rig = clustered(parts, 2, 4, learned=decode(encode(learned, "test", 1), "test", 1))
     assert rig.alerts == alerts
     assert rig.overview["counts"]["points"] == overview["counts"]["points"]
