@@ -23,7 +23,7 @@ VARIANTS = {
     name + " and patterns" * patterns: Variant(alternative, patterns)
     for name, alternative in _FIGURES.items()
     for patterns in (False, True)
-}
+} | {"P^II and patterns, without the reference chain": Variant(reference=False)}
 
 Draw = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 NOISES: dict[str, Draw] = {

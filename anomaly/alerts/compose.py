@@ -21,7 +21,7 @@ from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind,
 from anomaly.core.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.core.units import format_time
 from anomaly.detect.alarms.explanation import Explanation
-from anomaly.detect.alarms.record import CAPACITY, KINDS
+from anomaly.detect.alarms.record import CAPACITY, DROP, FIXED_LIMIT, KINDS, SURGE
 from anomaly.detect.alarms.registry import explain
 from anomaly.rates.points.metrics import BY_NAME
 from anomaly.rates.time.grid import Grid
@@ -89,7 +89,7 @@ class Composer:
             "observed": observed,
             "expected": expected,
             "unit": unit,
-            "overflow": self._overflow(why, unit, scale),
+            "overflow": self._overflow(why, unit, scale, _threshold_rate(alarm)),
             "evidence": self._evidence(facts, verdict, shown, why),
         }
         is_inside = self._attribution.is_inside
@@ -114,7 +114,10 @@ class Composer:
         )
         return hashlib.blake2b(content.encode(), digest_size=10).hexdigest()
 
-    def _overflow(self, why: Explanation, unit: str, scale: float) -> message.Overflow:
+    def _overflow(
+        self, why: Explanation, unit: str, scale: float, threshold: float | None
+    ) -> message.Overflow:
+        threshold = threshold and threshold * scale
         scale = 1.0 if why.virtual else scale
         return {
             "estimator": why.estimator,
@@ -133,6 +136,8 @@ class Composer:
                 "service": finite(why.service * scale),
                 "unit": "deviations" if why.virtual else unit,
             },
+            "log_reference_estimate": rounded(why.log_reference_estimate),
+            "threshold_rate": rounded(threshold),
         }
 
     def _evidence(
@@ -207,6 +212,17 @@ class Composer:
             "high": high,
             "score": _column(steps[:, SCORE]),
         }
+
+
+def _threshold_rate(alarm: np.void) -> float | None:
+    if alarm["origin"] == FIXED_LIMIT:
+        return float(alarm["expected"])
+    if alarm["kind"] not in (SURGE, DROP) or not alarm["score"] > 0:
+        return None
+    if alarm["window"] == 1 and alarm["kind"] == SURGE:
+        return float(alarm["high"])
+    observed, expected = np.sqrt([alarm["observed"], alarm["expected"]])
+    return float(max(expected + (observed - expected) / alarm["score"], 0) ** 2)
 
 
 def _transitions(why: Explanation) -> message.Transitions | None:

@@ -72,6 +72,10 @@ class Overflow(TypedDict):
     slot_seconds: float
     """The length of a slot."""
     queue: Queue
+    log_reference_estimate: NotRequired[float | None]
+    """How likely the reference chain is to build the window's backlog. Null where a stated rate decided."""
+    threshold_rate: NotRequired[float | None]
+    """The rate, in the alert's unit, from which this point would have alerted over that window."""
 
 
 class Share(TypedDict):

@@ -9,13 +9,14 @@ from anomaly.core.state import State
 from anomaly.core.structs import as_bytes
 from anomaly.detect.alarms.bands import find_bands
 from anomaly.detect.alarms.record import ALARM
+from anomaly.detect.alarms.reference import new_reference
 from anomaly.detect.alarms.writing import ScoreRow
 from anomaly.detect.baseline.seasons import DAYS, positions
 from anomaly.detect.block import Block
 from anomaly.detect.markov.windows import new_chain, new_window
 from anomaly.detect.plan import make_plans
 from anomaly.detect.scores import Scores, scores_from
-from anomaly.detect.series import SlotContext, TotalSlot
+from anomaly.detect.series import RING, SlotContext, TotalSlot
 from anomaly.detect.settings import DetectSettings
 from anomaly.detect.store import PAGE, SeriesStore
 from anomaly.detect.sweep import ALARMS_A_SLOT, SweepInputs, SweptBlock, sweep
@@ -32,6 +33,7 @@ class Variant(NamedTuple):
     alternative: int | None = None  # see alarms/alternatives.py
     patterns: bool = True
     screen: bool = True
+    reference: bool = True
 
 
 class Detector:
@@ -59,7 +61,8 @@ class Detector:
             0, bool
         )  # by row; the others need not be in a block in which they have no traffic
         self._budgets = np.zeros(0, np.int32)
-        self._plans["patterns"] = variant.patterns
+        self._plans["patterns"], self._plans["reference"] = variant.patterns, variant.reference
+        self.may_fall_until = _LONG_AGO  # before this slot a fall is taken for the new level
         self._plans["screen"], self._alternative = variant.screen, variant.alternative
         self.solver_calls = 0
         self.solver_failures = 0  # windows for which it stopped early; its best figure so far was used
@@ -67,7 +70,7 @@ class Detector:
         self.scores = Scores(*np.zeros((4, 0, 0, len(metrics))))
         self._timezone, self._grid, self._metrics = settings.timezone, grid, len(metrics)
         self._bins = int(self._plans["bins"][0, 0])
-        self._window, self._chain = new_window(), new_chain()
+        self._window, self._chain, self._reference = new_window(), new_chain(), new_reference()
         self._roles, self._room = np.zeros(0, np.uint8), np.zeros(0, ALARM)
         self._store = SeriesStore(DAYS * self._bins)
 
@@ -99,9 +102,17 @@ class Detector:
         found, done = [as_bytes(room)[:0]], 0
         while done < rows * metrics:
             number = (int(listed[done // metrics]) * metrics + done % metrics) // PAGE
-            by_row = self._plans, self._budgets, self._hides_transfers, self.awake, context, self._roles
+            settings = self._plans, self._budgets, self._hides_transfers, self.may_fall_until
+            by_row = *settings, self.awake, context, self._roles
             inputs = SweepInputs(
-                *by_row, number * PAGE, *self._store.pages[number], at, totals, room, score_rows
+                *by_row,
+                number * PAGE,
+                *self._store.pages[number],
+                at,
+                self._reference,
+                totals,
+                room,
+                score_rows,
             )
             done = sweep(inputs, swept, done, self._window, self._chain, self._alternative)
             if not context["alarms"][0]:
@@ -133,6 +144,14 @@ class Detector:
             own = bands.reshape(-1, 2)[number * PAGE : (number + 1) * PAGE]
             find_bands(page.series, slot, self.learning_slots, own)
         return bands
+
+    def latest(self, row: int) -> list[tuple[float, float]]:
+        """By metric, the observed and the expected rate of the row's last slot."""
+        places = (divmod(row * self._metrics + metric, PAGE) for metric in range(self._metrics))
+        every = (self._store.pages[page].series[place] for page, place in places)
+        return [
+            (each["observed"][each["last"] & RING], each["expected"][each["last"] & RING]) for each in every
+        ]
 
     def resume(self) -> None:
         """Keep what was learned, for an input that may begin at any time."""

@@ -14,6 +14,7 @@ from anomaly.rates.time.grid import Grid
 DAY_SECONDS = 86400
 POISSON_ERROR = 0.4  # the mean absolute error of the root of a Poisson count, whatever its mean
 SEVERE = 1.5  # an alarm this far past its limit is taken for an attack, and is not learned from
+_SEVERE_IN_A_SERIES = 2.0  # whose noise has no such floor as counting gives
 
 # Each is the longer of so many slots and so many seconds.
 _LEARNING = 64, 90
@@ -53,6 +54,8 @@ class Plan(Struct):
     counted: bool  # the metric counts records, so its unit is known
     patterns: bool
     screen: bool
+    reference: bool
+    severe: float  # times the limit
     noise: float  # the least mean error, in roots of the rate
     least_excess: float  # these three are the metric's, as rates
     share_of_total: float
@@ -96,6 +99,7 @@ def make_plans(settings: DetectSettings, grid: Grid, metrics: Sequence[Metric]) 
     plans["rarity"] = math.log(period * _TESTS * len(metrics))
     for plan, metric in zip(plans, metrics, strict=True):
         plan["counted"] = metric is not VALUE
+        plan["severe"] = SEVERE if plan["counted"] else _SEVERE_IN_A_SERIES
         plan["noise"] = POISSON_ERROR * math.sqrt(metric.per_packet / seconds)
         plan["least_excess"] = scale * metric.least_excess / min(seconds, _LEAST_EXCESS_SECONDS)
         plan["share_of_total"], plan["ample_excess"] = metric.share_of_total, scale * metric.ample_excess

@@ -31,6 +31,7 @@ class AlarmEpisode(Struct):
     quiet: Int32  # slots since then
     lull: Int32  # the longest such run so far
     size: float  # the greatest deviation
+    floor: float  # of a fall to nothing: the rate under which it goes on
 
 
 class SeriesState(Struct):
@@ -71,11 +72,13 @@ class SlotContext(Struct):
     automatic: bool
     explained: float  # the highest rate that connectionless packets could make up; inf if any surge counts
     unknown: bool
+    may_fall: bool  # less traffic is counted than before, so a fall is no drop
     scheduled: bool  # the slot deviates, as it does at this time every day
     spike: bool  # it is one of the series' usual spikes
     slot: int
     day: float  # of local time, since 1970
     root: float
+    floor: float  # if this slot and the last have fallen to nothing, the rate that they are under; else 0
     total: TotalSlot
     pressures: Annotated[np.ndarray, "f8", WINDOW_COUNT]  # mean over limit; -inf if not to be tried
     pressure: float  # the highest that there was

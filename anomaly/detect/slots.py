@@ -7,14 +7,14 @@ import numpy as np
 from anomaly.core.compiled import inlined_subroutine, subroutine
 from anomaly.core.structs import Array
 from anomaly.detect.alarms import episodes
-from anomaly.detect.alarms.record import RECENT_SLOTS, Alarm
+from anomaly.detect.alarms.record import DROP, RECENT_SLOTS, Alarm
 from anomaly.detect.alarms.relative_entropy import HOST_WAIT_SLOTS, STRIDE, WARM_SLOTS
-from anomaly.detect.baseline.forecast import allow_for_gap, learn, predict, refit, unit_of
+from anomaly.detect.baseline.forecast import allow_for_gap, learn, predict, refit, start_afresh, unit_of
 from anomaly.detect.baseline.recurring import refill_allowance
 from anomaly.detect.baseline.seasons import add_to_bin
 from anomaly.detect.calibration.limits import ROUND, gather_peaks, note_windows
-from anomaly.detect.markov.chain import add_state, empty_chain, refresh_reference
-from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, MIDDLE, WINDOW_COUNT, pattern_state_of
+from anomaly.detect.markov.chain import add_state, empty_chain, note_size, refresh_reference
+from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, MIDDLE, SLOW, WINDOW_COUNT, pattern_state_of
 from anomaly.detect.markov.windows import empty_windows, learn_sums, slide
 from anomaly.detect.plan import Plan
 from anomaly.detect.series import RING, SeriesState, SlotContext
@@ -50,11 +50,16 @@ def prepare(series: SeriesState, context: SlotContext, rate: float, plan: Plan) 
     """Forecast the slot. The seasons have been brought to it."""
     if not series.had_traffic or not (plan.counted or series.fractional or rate == math.floor(rate)):
         _begin_traffic(series, context, rate, plan)
-    context.root, context.score, context.spike = math.sqrt(rate), 0.0, False
+    context.root, context.score, context.floor, context.spike = math.sqrt(rate), 0.0, 0.0, False
     context.unknown = series.episode.unknown if series.episode.on else series.baseline.learned < plan.learning
     if series.baseline.gap:
         allow_for_gap(series.baseline, plan)
     predict(series.baseline)
+    if context.may_fall and not (series.episode.on or context.unknown):
+        fall = series.baseline.forecasts[SLOW].expected - context.root
+        if fall > series.calibration.tails[FAST, DROP].limit:
+            start_afresh(series.baseline, context.root)
+            predict(series.baseline)
 
 
 @subroutine
@@ -79,8 +84,8 @@ def observe(series: SeriesState, context: SlotContext, rate: float) -> None:
     series.observed[context.slot & RING] = rate
     series.expected[context.slot & RING] = series.baseline.forecasts[MIDDLE].expected ** 2
     slide(series.windows, series.baseline, series.seen, context.root)
-    state = pattern_state_of(series.windows[FAST].residual, unit_of(series.baseline, np.int64(FAST)))
-    add_state(series.chain, state, not series.episode.severe)
+    residual, unit = series.windows[FAST].residual, unit_of(series.baseline, np.int64(FAST))
+    add_state(series.chain, pattern_state_of(residual, unit), not series.episode.severe)
 
 
 @inlined_subroutine
@@ -99,6 +104,8 @@ def conclude(
         return
     if series.baseline.age > _SETTLING_SLOTS:
         note_windows(series.calibration, series.windows, series.seen)
+    if not episode.severe and series.baseline.age > plan.learning:
+        note_size(series.chain, series.windows[FAST].residual / unit_of(series.baseline, np.int64(FAST)))
     learn_sums(series.windows, series.baseline, not episode.severe)
     learn(series.baseline, context.root, not episode.severe, plan)
     if series.baseline.age == 1:

@@ -9,8 +9,16 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.detect.alarms.alternatives import alternative_bandwidth
-from anomaly.detect.alarms.episodes import advance_alarm
-from anomaly.detect.alarms.overflow import describe_total, line_up, may_be_over, next_window
+from anomaly.detect.alarms.collapse import has_collapsed
+from anomaly.detect.alarms.episodes import advance_alarm, yield_to_collapse
+from anomaly.detect.alarms.overflow import describe_total, line_up, may_be_over, next_window, sign_of
+from anomaly.detect.alarms.reference import (
+    LOG_REFERENCE_THRESHOLD,
+    ReferenceCounts,
+    backlog_of,
+    fill_reference,
+    reference_service,
+)
 from anomaly.detect.alarms.writing import write_score_row
 from anomaly.detect.baseline.forecast import follow_seasons
 from anomaly.detect.idle import catch_up, fall_asleep
@@ -19,7 +27,7 @@ from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, Quantiz
 from anomaly.detect.plan import Plan
 from anomaly.detect.series import RING, SeriesState, SlotContext
 from anomaly.detect.slots import bridge_gap, conclude, observe, pass_idly, prepare
-from anomaly.ld.kernels import Chain, load_path, robust_bandwidth
+from anomaly.ld.kernels import Chain, load_counts, load_path, robust_bandwidth
 from anomaly.rates.points.metrics import CONNECTIONLESS
 from anomaly.rates.points.point import Role
 
@@ -44,6 +52,7 @@ class SweepInputs(NamedTuple):
     plans: np.ndarray  # [budget, metric]
     budgets: np.ndarray  # by row
     hides_transfers: bool
+    may_fall_until: int  # a slot
     awake: np.ndarray  # by row, as the sweep leaves it
     context: np.ndarray  # SlotContext[1]
     roles: np.ndarray
@@ -51,6 +60,7 @@ class SweepInputs(NamedTuple):
     series: np.ndarray
     weeks: np.ndarray
     positions: np.ndarray  # of the block's slots, in bins
+    reference: ReferenceCounts
     totals: np.ndarray  # TotalSlot[metrics, slots]
     alarms: np.ndarray
     score_rows: np.ndarray  # ScoreRow[slots, rows, metrics], or empty
@@ -102,6 +112,7 @@ def sweep(
                 continue
             if context.automatic:
                 context.total = inputs.totals[metric, t]
+            context.may_fall = context.slot < inputs.may_fall_until
             context.day = inputs.positions[t] * plan.bin_days
             follow_seasons(series.baseline, week, inputs.positions[t], window.rates)
             prepare(series, context, rate, plan)
@@ -114,7 +125,11 @@ def sweep(
                 continue
             observe(series, context, rate)
 
-            suspect = series.episode.on or may_be_over(series, context) or not plan.screen
+            if has_collapsed(series, context, plan) and series.episode.on:
+                yield_to_collapse(series, context, inputs.alarms, plan)
+            suspect = (
+                context.floor > 0 or series.episode.on or may_be_over(series, context) or not plan.screen
+            )
             if suspect:
                 line_up(series, context, plan)
                 if is_total and context.scheduled:  # and so is any newcomer that accounts for it
@@ -130,6 +145,14 @@ def sweep(
                     else:
                         bandwidth = alternative_bandwidth(alternative, chain, window, length, buffer)
                     context.score = bandwidth / context.limit
+                    if context.score > 1 and plan.reference and not (series.episode.on or context.floor):
+                        reference = inputs.reference
+                        fill_reference(reference, series.chain.usual, series.chain.far, sign_of(context.kind))
+                        load_counts(chain, reference.counts, reference.rates)
+                        service = reference_service(context.limit)
+                        backlog = backlog_of(window.deviations, length, service)
+                        if robust_bandwidth(chain, backlog, LOG_REFERENCE_THRESHOLD)[0] > service:
+                            context.score = 1.0
             if scoring:
                 write_score_row(inputs.score_rows[t, column, metric], series, context, plan)
             frozen = suspect and advance_alarm(series, context, inputs.alarms, plan)

@@ -82,10 +82,9 @@ def test_shares_are_of_the_excess_and_not_of_the_traffic():
     for name, value in (("sources", OUTSIDER), ("destination_ports", "7777"), ("protocols", "UDP")):
         assert evidence[name][0] == {"value": value, "share": pytest.approx(1, abs=0.1)}
     assert (alert["observed"], alert["expected"], alert["unit"]) == (2000, 1000, "packets/s")
-    assert (
-        evidence["filters"]["tcpdump"]
-        == f"src host {OUTSIDER} and dst host {VICTIM} and udp and dst port 7777"
-    )
+    selection = evidence["selection"]
+    assert (selection["sources"], selection["destinations"]) == ([OUTSIDER], [VICTIM])
+    assert selection["any_of"][0]["destination_ports"] == [7777]
 
 
 def test_spoofed_sources_are_said_to_be_so_and_not_listed():

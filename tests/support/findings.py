@@ -21,7 +21,7 @@ LEARNING = 20  # slots
 HOLD = 4
 NO_SAMPLE_RECORDS = np.zeros(0, SAMPLE_RECORD)
 TOTAL = Point(Role.TOTAL)
-_LEAST_RISE = np.array([15_000, 15, 15, 15, 15])
+_LEAST_RISE = np.array([15_000, 15, 15, 15, 100])
 
 
 def ipv4(text):

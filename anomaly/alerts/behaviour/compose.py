@@ -128,6 +128,8 @@ class BehaviourComposer:
                 "service": float(behaviour.service),
                 "unit": f"{behaviour.unit}/{behaviour.step}",
             },
+            "log_reference_estimate": rounded(figures.log_p2),
+            "threshold_rate": None,
         }
 
     def _series(self, incident: BehaviourIncident, factor: float, expected: float) -> message.Series:

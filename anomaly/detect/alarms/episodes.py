@@ -1,7 +1,7 @@
 """An alarm's life: when it began, which slots belong to it, what is learned from it, and how it ends.
 
 An alarm just past its limit may be one of the false ones that the budget allows, so learning goes on through
-it. A severe or lasting one is taken for an attack, and teaches nothing.
+it. A severe one is taken for an attack, and teaches nothing.
 """
 
 import math
@@ -24,10 +24,8 @@ from anomaly.detect.plan import SEVERE, Plan
 from anomaly.detect.series import RING, AlarmEpisode, SeriesState, SlotContext
 
 _RELEASE = 0.5  # of the limit: a slot that deviates by more keeps an alarm on
-_PULSE = 1.4  # of that bar: after a lull, this is the next pulse whatever the slow level says
 _LONGEST_LULL = 2  # holds
 _OPENING_SLOTS = 3
-_LONGEST_FALSE_ALARM = 48  # slots; what is still over by then is outrunning the levels, as a ramp does
 _PATTERN_RELEASE = 0.7
 _HANDOVER_SLOTS = 24  # in which the slow forecast takes over from the one that raised the alarm
 _ACCEPTED_SLOTS = 31  # whose median is the new level
@@ -54,9 +52,10 @@ def advance_alarm(series: SeriesState, context: SlotContext, alarms: Array[Alarm
         _begin(series, context, plan)
     elif not episode.on or episode.kind == PATTERN:
         return False
-    lasting = context.slot - episode.opened >= _LONGEST_FALSE_ALARM
-    episode.severe |= over and (context.pressure > SEVERE or episode.unknown or lasting)
-    deviant = _deviates(series, context, plan)
+    episode.severe |= over and (context.pressure > plan.severe or episode.unknown)
+    is_down = context.root**2 < episode.floor
+    episode.severe |= is_down
+    deviant = _deviates(series, context, plan) or is_down
     if episode.severe and not deviant and episode.size > series.calibration.tails[FAST, episode.kind].limit:
         over &= context.slot == episode.opened
         if not over:  # a long window, still full of it, would take any noise for more of the same
@@ -83,6 +82,18 @@ def _is_back(series: SeriesState, context: SlotContext) -> bool:
 
 
 @subroutine
+def yield_to_collapse(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
+    """A drop that is under way goes on as one. Any other alarm is over."""
+    episode = series.episode
+    if episode.kind == DROP:
+        episode.floor = context.floor
+        return
+    context.kind, context.lead, context.limit = episode.kind, episode.lead, 1.0
+    write_alarm(alarms, series, context, np.int64(RECOVERED), plan)
+    episode.on = episode.severe = False
+
+
+@subroutine
 def try_pattern(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
     if has_new_rhythm(series, context, plan):
         _begin(series, context, plan)
@@ -94,6 +105,7 @@ def _begin(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     episode = series.episode
     episode.unknown, episode.kind, episode.lead = context.unknown, context.kind, context.lead
     episode.on, episode.opened, episode.quiet, episode.size = True, context.slot, 0, 0.0
+    episode.floor = context.floor * (context.kind == DROP)
     pause = context.slot - episode.deviated  # one that returns this soon is pulsing: wait out its pauses
     episode.lull = pause if 0 < pause < (1 + _LONGEST_LULL) * plan.hold else 0
     age = PATTERN_WINDOW // 2 if context.kind == PATTERN else _slots_since_onset(series, context)
@@ -130,11 +142,8 @@ def _deviates(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     net = sign_of(kind) * (context.root - (slow.expected - series.baseline.climb))
     if not episode.severe and sign_of(kind) * series.windows[lead].sum / WINDOWS[lead] < early / 2:
         return False  # noise alone passes a long window's bar in many single slots
-    pulse = episode.quiet > 0 and deviation > _PULSE * early
-    return pulse or (
-        deviation > (1 - handover) * early + handover * late
-        and (net > late or context.slot - episode.opened < _OPENING_SLOTS)
-    )
+    is_opening = context.slot - episode.opened < _OPENING_SLOTS
+    return deviation > (1 - handover) * early + handover * late and (net > late or is_opening)
 
 
 @subroutine

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from anomaly.detect.alarms.explanation import Explanation
-from anomaly.detect.alarms.record import FIXED_LIMIT, PATTERN
+from anomaly.detect.alarms.record import DROP, FIXED_LIMIT, PATTERN
+from anomaly.detect.alarms.reference import backlog_of, fill_reference, new_reference, reference_service
 from anomaly.detect.markov.states import PATTERN_STATE_NAMES
 from anomaly.detect.markov.windows import BUFFER_WINDOWS, LOG_THRESHOLD, MU, new_chain, new_window, quantize
-from anomaly.ld.kernels import load_path, overflow
+from anomaly.ld.kernels import Chain, load_counts, load_path, overflow
 from anomaly.rates.time.grid import Grid
+
+_SUREST = 1e12
 
 
 def explain_deviation(alarm: np.void, grid: Grid) -> Explanation:
@@ -57,7 +60,17 @@ def explain_deviation(alarm: np.void, grid: Grid) -> Explanation:
         log_p4=p4,
         buffer=buffer,
         service=limit,
+        log_reference_estimate=_log_reference_estimate(alarm, chain),
     )
+
+
+def _log_reference_estimate(alarm: np.void, chain: Chain) -> float:
+    reference, service = new_reference(), reference_service(float(alarm["limit"]))
+    usual, far, deviations = (alarm[name].flatten() for name in ("reference", "far", "deviations"))
+    fill_reference(reference, usual, far, -1.0 if alarm["kind"] == DROP else 1.0)
+    load_counts(chain, *reference)
+    backlog = backlog_of(deviations, int(alarm["window"]), service)
+    return max(overflow(chain, service, backlog, MU).log_p2, -_SUREST) + 0.0 if backlog > 0 else 0.0
 
 
 def _rows_normalised(counts: np.ndarray) -> list[list[float]]:

@@ -23,3 +23,4 @@ class Explanation(NamedTuple):
     states: list[str]  # the names of the matrices' rows and columns
     window: list[list[float]] | None  # transition probabilities
     reference: list[list[float]] | None
+    log_reference_estimate: float | None = None

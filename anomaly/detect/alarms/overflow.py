@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from anomaly.core.compiled import inlined, inlined_subroutine, subroutine
+from anomaly.detect.alarms.collapse import collapse_limit
 from anomaly.detect.alarms.record import DROP, PATTERN, RECENT_SLOTS, SURGE
 from anomaly.detect.baseline.forecast import long_range, unit_of
 from anomaly.detect.baseline.recurring import is_scheduled_job, is_usual_spike, note_deviation
@@ -22,6 +23,7 @@ from anomaly.detect.series import SeriesState, SlotContext, TotalSlot
 # The root of a count of samples has a standard deviation of a half, and this is seven of those: some twelve
 # samples where none is expected.
 _SAMPLED_LIMIT = 3.5
+_ALONE = 4.0  # times the limit, from which one low slot of a rate series is a drop
 _SETTLED = 2  # learning periods
 _FLOOR_SHARES = (1.0, 0.7, 0.5)  # by window: an excess that lasts matters sooner
 
@@ -70,8 +72,10 @@ def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan:
         if context.explained < (context.root**2 - expected**2) / 2 and not series.episode.on:
             excess = max(excess, plan.established_excess)
         return max(limit, math.sqrt(expected**2 + excess) - expected)
-    if not plan.drops:
+    if not plan.drops or (context.may_fall and not series.episode.on):
         return np.inf
+    if context.floor > 0 and w == FAST:
+        limit = min(limit, collapse_limit(series, context))
     return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 >= excess else np.inf
 
 
@@ -96,7 +100,8 @@ def line_up(series: SeriesState, context: SlotContext, plan: Plan) -> None:
         kind = _kind_of(window)
         push = abs(window.residual)
         if kind == DROP:
-            push = min(push, -window.residuals[(series.seen - 1) & (LONGEST_WINDOW - 1)])
+            alone = push / _ALONE if w == FAST and not plan.counted else 0.0
+            push = max(min(push, -window.residuals[(series.seen - 1) & (LONGEST_WINDOW - 1)]), alone)
         limit = limit_of(series, context, w, kind, plan)
         context.pressures[w] = -np.inf
         if push > limit and (kind == episode.kind or not under_way):
@@ -106,7 +111,9 @@ def line_up(series: SeriesState, context: SlotContext, plan: Plan) -> None:
             found = max(found, context.pressures[w] * scale)
     context.pressure, context.scheduled = found, False
     opening = found > -np.inf and not under_way
-    if opening and (_is_no_news(series, context, plan) or _is_recurring(series, context, plan)):
+    if opening and (
+        (context.floor == 0 and _is_no_news(series, context, plan)) or _is_recurring(series, context, plan)
+    ):
         for w in range(WINDOW_COUNT):
             context.pressures[w] = -np.inf
 
@@ -142,7 +149,9 @@ def _is_recurring(series: SeriesState, context: SlotContext, plan: Plan) -> bool
     size = abs(context.root - expected)
     ample = plan.counted and context.root**2 - expected**2 > plan.ample_excess
     context.scheduled = is_scheduled_job(history, context.day, size, plan)
-    context.spike = not (context.scheduled or ample) and is_usual_spike(history, size, plan)
+    context.spike = not (context.scheduled or ample or context.floor > 0) and is_usual_spike(
+        history, size, plan
+    )
     return context.scheduled or context.spike
 
 

@@ -45,6 +45,7 @@ class Alarm(Struct, aligned=False):  # copies would fill any padding with junk
     limit: float  # the virtual queue's service rate; for a pattern, the highest relative entropy
     transitions: Annotated[np.ndarray, "u1", (PATTERN_STATES, PATTERN_STATES)]  # in the pattern window
     reference: Annotated[np.ndarray, "f4", (PATTERN_STATES, PATTERN_STATES)]  # their usual counts
+    far: Annotated[np.ndarray, "f4", 2]  # as in StateChain
     # Of a capacity alarm, whose window is too long to carry.
     buffer: float
     log_threshold: float

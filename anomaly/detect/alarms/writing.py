@@ -52,6 +52,7 @@ def write_alarm(
         for j in range(PATTERN_STATES):
             alarm.transitions[i, j] = series.chain.counts[i * PATTERN_STATES + j]
             alarm.reference[i, j] = series.chain.usual[i * PATTERN_STATES + j]
+    alarm.far[0], alarm.far[1] = series.chain.far[0], series.chain.far[1]
     _write_rates(alarm, series)
     expected = np.sqrt(series.expected[context.slot & RING])
     uncertainty = series.baseline.forecasts[FAST].uncertainty

@@ -18,12 +18,11 @@ from anomaly.core.structs import Array, Float32, Struct
 from anomaly.detect.plan import Plan
 
 _PAST_ALARMS = 12
-_SPIKE_ALLOWANCE = 5  # severe alarms in a row that are taken for attacks; the plan says how soon it refills
+_SPIKE_ALLOWANCE = 14  # severe alarms in a row that are taken for attacks; the plan says how soon it refills
 _MARGIN = 1.25  # in roots of the rate
 _LONGEST_SPIKE = 8  # slots
 _JOB_DAYS = 3
-# A rate series cannot show who caused a spike, so it takes longer to be believed, and must be a job's length.
-_SERIES_JOB_DAYS, _SERIES_SHORTEST_JOB = 5, 1 / 144  # of a day
+_SERIES_JOB_DAYS = 4  # a rate series cannot show who caused a spike, so it takes longer to be believed
 _PUNCTUALITY = 1 / 144  # of a day
 _KEPT_DAYS = 8
 
@@ -89,24 +88,24 @@ def note_deviation(history: AlarmHistory, seen: int) -> None:
 
 @inlined_subroutine
 def is_usual_spike(history: AlarmHistory, size: float, plan: Plan) -> bool:
-    """Of the deviation just noted. Letting it pass keeps such spikes usual."""
+    """Of the deviation just noted. Only one of about their size keeps such spikes usual."""
     if size >= history.spike or history.last - history.last_spike > plan.period / 2:
         return False
-    history.last_spike = history.last
+    if size > history.spike / 2:
+        history.last_spike = history.last
     return history.streak <= _LONGEST_SPIKE
 
 
 @inlined_subroutine
 def is_scheduled_job(history: AlarmHistory, day: float, size: float, plan: Plan) -> bool:
     needed = _JOB_DAYS if plan.counted else _SERIES_JOB_DAYS
-    shortest = 0.0 if plan.counted else _SERIES_SHORTEST_JOB * plan.day
     days, matches, largest, oldest, today = 0, 0, 0.0, -1, False
     for k in range(min(history.count, _PAST_ALARMS)):
         past = history.alarms[k]
         back = int(np.floor(day - past.day + _PUNCTUALITY))
         lateness = day - past.day - back
         punctual = lateness <= _PUNCTUALITY + past.slots / plan.day
-        if 0 <= back <= _KEPT_DAYS and punctual and past.slots >= shortest:
+        if 0 <= back <= _KEPT_DAYS and punctual:
             matches += not days >> back & 1
             days |= 1 << back
             today |= back == 0

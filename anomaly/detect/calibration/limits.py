@@ -24,13 +24,14 @@ from anomaly.detect.plan import Plan
 PEAKS = 16  # kept for each test
 LEAST_RANK = 3  # of the anchor among them, so that two incidents that were not severe do not set it
 PATTERN_TAILS = WINDOW_COUNT
-HOLD_OFF, _HOLD_OFF_SLOTS = 0.7, 300  # false alarms come in clusters, so limits are raised after any
-PENALTY, _PENALTY_PERIODS = 0.08, 3  # each alarm that may be false raises them a little, for much longer
+HOLD_OFF, _HOLD_OFF_SLOTS = 0.1, 300  # false alarms come in clusters, so limits are raised after any
+PENALTY, _PENALTY_PERIODS = 0.15, 3  # each alarm that may be false raises them a little, for much longer
 ROUND = 16  # slots
 _ROUNDS_A_RANK = 12  # while there are too few peaks for the anchor to have its least rank
-_LEAST_SHAPE, _MOST_SHAPE = 0.6, 1.5
-_OVER_GAUSSIAN = 1.25  # the least limit; real traffic always has more in store than a few days show
-_WINDOW_MARGINS = (1.05, 1.25, 1.05)  # the middle window mostly repeats the others, so it gets less
+_LEAST_SHAPE, _MOST_SHAPE = 0.6, 1.3
+_OVER_GAUSSIAN = 1.5  # the least limit; real traffic always has more in store than a few days show
+# Most real events show in one slot, and most false alarms come from the longer windows and the patterns.
+_WINDOW_MARGINS, _PATTERN_MARGIN = (0.8, 1.5, 1.25), 1.5
 
 # Model-free and Markov. Were the states a Markov chain, a chi-squared law would put the limit this far above
 # the rarity and the anchor near the second figure. Real series exceed that, and the excess is stretched.
@@ -138,7 +139,9 @@ def set_limits(calibration: Calibration, windows: Array[Window], noise: float, p
             )
         excess = _anchor(calibration.peaks[PATTERN_TAILS, side], rank) - _ENTROPY_ANCHORS[side]
         limit = max(plan.rarity + _ENTROPY_OFFSETS[side], _ENTROPY_STRETCH * excess * stretch)
-        calibration.tails[PATTERN_TAILS, side].limit = limit * (1 + raised[0][PATTERN] + raised[1][PATTERN])
+        calibration.tails[PATTERN_TAILS, side].limit = (
+            _PATTERN_MARGIN * limit * (1 + raised[0][PATTERN] + raised[1][PATTERN])
+        )
 
 
 @inlined_subroutine

@@ -7,12 +7,14 @@ import numpy as np
 
 from anomaly.core.compiled import inlined_subroutine, subroutine
 from anomaly.core.structs import Byte, Struct
-from anomaly.detect.markov.states import PATTERN_STATES, PATTERN_WINDOW
+from anomaly.detect.markov.states import GAUSSIAN_RATES, PATTERN_STATES, PATTERN_WINDOW, SECOND_EDGE
 
 CELLS = PATTERN_STATES**2
 CENTRE = PATTERN_STATES // 2
 _PSEUDO_COUNT = 0.5
 _MEMORY = 4096  # transitions
+_FAR_MEMORY = 64  # visits
+_FARTHEST = 20.0  # mean errors
 
 
 class StateChain(Struct):
@@ -22,6 +24,7 @@ class StateChain(Struct):
     streak: Byte  # pattern tests in a row that were over
     counts: Annotated[np.ndarray, "u1", CELLS]
     usual: Annotated[np.ndarray, "f4", CELLS]  # fading counts of the transitions that have left the window
+    far: Annotated[np.ndarray, "f4", 2]  # how much further out than Gaussian noise the far states lie
     surprisals: Annotated[np.ndarray, "f4", CELLS + PATTERN_STATES]  # -log of each transition, then state
 
 
@@ -36,6 +39,15 @@ def add_state(chain: StateChain, state: int, ordinary: bool) -> None:
     chain.counts[transition] += 1
     chain.path[place], chain.state = transition, state
     chain.length += 1
+
+
+@inlined_subroutine
+def note_size(chain: StateChain, deviation: float) -> None:
+    if abs(deviation) > SECOND_EDGE:
+        side = int(deviation > 0)
+        chain.far[side] += (
+            min(abs(deviation), _FARTHEST) - GAUSSIAN_RATES[-1] - chain.far[side]
+        ) / _FAR_MEMORY
 
 
 @subroutine

@@ -16,6 +16,8 @@ TOP_STATE = 40
 STATE_COUNT = 2 * TOP_STATE + 1
 PATTERN_STATE_NAMES = ("far below", "below", "as expected", "above", "far above")
 PATTERN_STATES = len(PATTERN_STATE_NAMES)
+# Under Gaussian noise: how often each is visited, and its mean deviation.
+GAUSSIAN_SHARES, GAUSSIAN_RATES = (0.075, 0.24, 0.37, 0.24, 0.075), (-2.36, -1.11, 0.0, 1.11, 2.36)
 
 WINDOWS = (1, 4, 16)  # slots; surges and drops are judged over each
 LONGEST_WINDOW = WINDOWS[-1]
