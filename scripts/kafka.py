@@ -54,7 +54,6 @@ _SINGLE_NODE = {
     "share.coordinator.state.topic.replication.factor": 1,
     "share.coordinator.state.topic.min.isr": 1,
     "group.initial.rebalance.delay.ms": 0,
-    "group.min.session.timeout.ms": 1000,
     "broker.heartbeat.interval.ms": 300,
     "broker.session.timeout.ms": 3000,  # a killed broker cannot register again until this has passed
     "log.cleaner.dedupe.buffer.size": 4 << 20,

@@ -8,9 +8,10 @@ import numpy as np
 
 from anomaly.alerts import message
 from anomaly.alerts.enriching import AlertTraffic, Enrich
+from anomaly.alerts.evidence.blocking import blocking_of
 from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.evidence.playbook import advice_for, technique_for
-from anomaly.alerts.evidence.shares import breakdown_of
+from anomaly.alerts.evidence.shares import breakdown_of, conversations_in
 from anomaly.alerts.evidence.summary import Figures, SummaryFacts, ending_of, point_in_words, summary_of
 from anomaly.alerts.evidence.traffic import traffic_evidence
 from anomaly.alerts.evidence.verdict import Verdict
@@ -33,12 +34,12 @@ _REFERENCES: tuple[Literal["learned", "built-in", "limit"], ...] = ("learned", "
 
 class Composer:
     def __init__(
-        self, grid: Grid, metrics: tuple[str, ...], attribution: Attribution, enrich: Enrich
+        self, grid: Grid, metrics: tuple[str, ...], attribution: Attribution, enrich: Enrich, of_packets: bool
     ) -> None:
         self._grid = grid
         self._metrics = metrics
         self._attribution = attribution
-        self._enrich = enrich
+        self._enrich, self._of_packets = enrich, of_packets
 
     def compose(
         self,
@@ -92,6 +93,13 @@ class Composer:
             "overflow": self._overflow(why, unit, scale, _threshold_rate(alarm)),
             "evidence": self._evidence(facts, verdict, shown, why),
         }
+        evidence = alert["evidence"]
+        if incident.kind == SURGE and (
+            blocking := blocking_of(
+                excess, incident.scope, evidence["selection"], evidence["type"], self._of_packets
+            )
+        ):
+            evidence["blocking"] = blocking
         is_inside = self._attribution.is_inside
         return self._enrich(alert, AlertTraffic(excess, shown, facts.spoofed, is_inside, incident.listed))
 
@@ -166,6 +174,7 @@ class Composer:
             ),
             "advice": advice_for(likely.type, names, own_host=own_host, spoofed=facts.spoofed),
             **traffic_evidence(excess, scope, breakdown),
+            "conversations": conversations_in(excess, metric),
             "related": self._related(incident, verdict),
             "series": self._series(
                 verdict.history.trace, BY_NAME[self._metrics[verdict.alarm["metric"]]].factor

@@ -29,6 +29,8 @@ AlertType = Literal[
     "outage",
     "rhythm",
     "congestion",
+    "silence",
+    "data-loss",
     "unknown",
 ]
 SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high", "critical")
@@ -197,6 +199,55 @@ class TrafficEvidence(TypedDict):
     """Null where `selection` is."""
 
 
+class ConversationShare(TypedDict):
+    """Two hosts, and the service between them."""
+
+    source: str
+    """The sending host."""
+    destination: str
+    """The receiving host."""
+    protocol: str
+    """Such as `TCP`."""
+    port: int | None
+    """The lower of the two; null for a protocol without ports."""
+    share: float
+    """Its part of the excess, from 0 to 1."""
+
+
+class BlockRule(TypedDict):
+    """Packets to drop. One must meet every key that is not empty or null."""
+
+    sources: list[str]
+    """Hosts, or networks in CIDR form."""
+    destinations: list[str]
+    """Likewise."""
+    protocol: int
+    """The IP protocol number."""
+    source_ports: list[int]
+    """The packet comes from one of these."""
+    destination_ports: list[int]
+    """The packet goes to one of these."""
+    tcp_flags: int | None
+    """Exactly these of FIN, SYN, RST, PSH, ACK and URG are set."""
+    fragments: bool
+    """Only fragments other than the first, which have no ports."""
+    lengths: list[int] | None
+    """The least and the greatest length of the IP packet."""
+
+
+class Blocking(TypedDict):
+    """A few narrow rules that stop the attack. The shares are of packets, estimated from samples."""
+
+    rules: list[BlockRule]
+    """A packet is dropped if it meets any."""
+    attack_share: float
+    """The part of the attack that they catch."""
+    usual_share: float | None
+    """The part of the host's usual traffic that they would drop; null if none has been seen."""
+    cautions: list[str]
+    """What to know before applying them."""
+
+
 class Answer(TypedDict):
     """A target of a scan that answered."""
 
@@ -228,6 +279,10 @@ class Evidence(TrafficEvidence):
     """What it was judged by: the point's own history, a reference that needs none, or a fixed limit."""
     answered: NotRequired[list[Answer]]
     """Of a scan that was seen in unsampled traffic: the first 64 targets that answered."""
+    conversations: NotRequired[list[ConversationShare]]
+    """The busiest, by falling share."""
+    blocking: NotRequired[Blocking]
+    """Absent if the alert is of no attack, or nothing sets its packets apart."""
 
 
 class HostFacts(TypedDict):

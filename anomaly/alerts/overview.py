@@ -4,6 +4,8 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from anomaly.alerts.message import Alert
+
 
 class PointStatus(TypedDict):
     point: str
@@ -11,6 +13,7 @@ class PointStatus(TypedDict):
     learning: bool
     last_seen: str
     rates: dict[str, float]  # the mean since it was found, by metric, in each one's unit
+    latest: NotRequired[dict[str, list[float]]]  # observed and expected; of the total and named points
 
 
 class Talker(TypedDict):
@@ -42,6 +45,7 @@ class Overview(TypedDict):
     false_alarms_per_week: float
     inputs: list[dict[str, Any]]  # Tally.as_json of each
     captures: list[str]  # absolute paths of the capture files that were replayed
+    history: NotRequired[str]  # the absolute path of the folder in which the traffic is kept
     counts: dict[str, int]  # records, slots, judged_slots, points, learning_points, alerts, silenced, ...
     dropped: dict[str, int]  # what the engine left out, by cause
     notices: list[str]  # such as gaps in the data
@@ -51,3 +55,6 @@ class Overview(TypedDict):
     timelines: list[Timeline]
     inside: NotRequired[list[str]]  # our networks, as stated or inferred
     checks: NotRequired[dict[str, str | None]]  # by check: None if it ran, or else what it needed
+    problems: NotRequired[list[str]]  # of a service: why it is not ready
+    silenced: NotRequired[list[Alert]]  # ended of late, and kept by the profile from every sink but the store
+    enrich: NotRequired[dict[str, Any]]  # the profile's files of enrichment, for the console

@@ -13,6 +13,7 @@ from anomaly.rates.settings import Listed, Network, PortRange
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
 MINUTES_A_DAY = 24 * 60
+NEARLY_ALL = 0.8  # of an excess, for a silence by address or port to cover it
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 

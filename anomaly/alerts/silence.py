@@ -1,6 +1,6 @@
 """Whether a profile's silences cover an incident."""
 
-import re
+from collections import deque
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
@@ -11,12 +11,14 @@ from anomaly.alerts.evidence.vectors import volume_metrics
 from anomaly.alerts.evidence.verdict import likely_type
 from anomaly.alerts.incidents.excess import Excess
 from anomaly.alerts.incidents.incident import Incident
-from anomaly.alerts.settings import DAYS, Silence, minutes_of
+from anomaly.alerts.message import Alert
+from anomaly.alerts.settings import DAYS, NEARLY_ALL, Silence, minutes_of
+from anomaly.core.text import matches_wildcards
 from anomaly.detect.alarms.record import KINDS
 from anomaly.rates.points.networks import Net, Scope, as_table, at_either_end
 from anomaly.rates.points.point import Role
 
-NEARLY_ALL = 0.8
+_MOST_KEPT = 2000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -45,6 +47,7 @@ class Silences:
     def __init__(self, silences: Sequence[Silence], zone: tzinfo) -> None:
         self._silences = silences
         self._zone = zone
+        self.ended: deque[Alert] = deque(maxlen=_MOST_KEPT)  # the last message of each silenced incident
 
     def __bool__(self) -> bool:
         return bool(self._silences)
@@ -82,15 +85,8 @@ def is_due(silence: Silence, moment: datetime) -> bool:
 
 def _names_point(silence: Silence, incident: Subject) -> bool:
     return not silence.point or any(
-        _matches(each, name) for each in silence.point for name in incident.points
+        matches_wildcards(each, name) for each in silence.point for name in incident.points
     )
-
-
-def _matches(pattern: str, name: str) -> bool:
-    """Only `*` is special, since names may hold brackets and question marks."""
-    first, *rest = map(re.escape, pattern.split("*"))
-    middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
-    return bool(re.fullmatch(first + middle + (f".*{rest[-1]}" if rest else ""), name, re.DOTALL))
 
 
 def _holds_traffic(silence: Silence, incident: Subject) -> bool:

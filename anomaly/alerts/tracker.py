@@ -54,6 +54,7 @@ class Tracker:
         grid: Grid,
         metrics: tuple[str, ...],
         enrich: Enrich = unenriched,
+        of_packets: bool = False,
     ) -> None:
         self.budget = SharedBudget(detect, grid)
         self._grid = grid
@@ -64,7 +65,7 @@ class Tracker:
         self._grouping = Grouping(attribution, has_records=metrics == RECORD_METRICS)
         self._background = Background()
         self._silences = Silences(settings.silence, ZoneInfo(detect.timezone))
-        self._composer = Composer(grid, metrics, attribution, enrich)
+        self._composer = Composer(grid, metrics, attribution, enrich, of_packets)
         self._pace = UpdatePace(grid)
         self._counts = Counter(dict.fromkeys(("opened", "updated", "closed", "silenced"), 0))
         composer = BehaviourComposer(detect, grid, attribution.is_inside, enrich)
@@ -76,6 +77,13 @@ class Tracker:
     @property
     def counts(self) -> dict[str, int]:
         return dict(self._counts) | {"open": self._counts["opened"] - self._counts["closed"]}
+
+    def take_silenced(self, most: int | None = None) -> list[Alert]:
+        ended = self._silences.ended
+        return [ended.popleft() for _ in range(min(len(ended), most or len(ended)))]
+
+    def add_counts(self, earlier: dict[str, int]) -> None:
+        self._counts.update({name: earlier[name] for name in self._counts})
 
     def step(
         self,
@@ -299,6 +307,9 @@ class Tracker:
     def _close(self, incident: Incident, slot: int, reason: CloseReason) -> list[Alert]:
         self._grouping.table.close(incident)
         if not incident.reported:  # never shown, so it spent nothing of the budget
+            if incident.silenced and reason != "merged":
+                verdict = verdict_on(incident, self._grid, self._metrics)
+                self._silences.ended.append(self._composer.compose(incident, verdict, slot, reason))
             return []
         if incident.strongest is not None and reason != "merged":
             self.budget.note(incident.strongest)

@@ -17,7 +17,7 @@ from anomaly.cli.terminal import say
     type=click.Path(file_okay=False, path_type=Path),
     default="demo",
     show_default=True,
-    help="The folder for capture.pcap, alerts.jsonl, alerts.db and report.html.",
+    help="The folder for capture.pcap, alerts.jsonl, alerts.db, report.html and history/.",
 )
 def command(out: Path) -> None:
     """Write a realistic capture with a few attacks, replay it, and show the alerts. No broker is needed.
@@ -38,7 +38,7 @@ def command(out: Path) -> None:
     say(f"Replaying it with no configuration, as `anomaly replay {shlex.quote(str(capture))}` would.")
 
     targets = [str(out / "alerts.jsonl"), str(store)]
-    run_and_show(start_replay([capture], [*targets, report], {}), targets, report)
+    run_and_show(start_replay([capture], [*targets, report], {"history": out / "history"}), targets, report)
     say("")
     say(f"Open the report:     {report}")
     say(f"Review the alerts:   {_program()} serve {shlex.quote(str(store))}")

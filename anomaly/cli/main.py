@@ -13,7 +13,21 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.text import printable
 
 # Each is a module of this package with a `command`. Those modules import nothing heavy until they run.
-COMMANDS = ("demo", "inspect", "replay", "serve", "learn", "run", "publish", "check", "size", "estimate")
+COMMANDS = (
+    "demo",
+    "inspect",
+    "replay",
+    "serve",
+    "query",
+    "block",
+    "learn",
+    "init",
+    "run",
+    "publish",
+    "check",
+    "size",
+    "estimate",
+)
 
 
 class Commands(click.Group):

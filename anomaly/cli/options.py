@@ -1,5 +1,6 @@
 """Options that several commands share, and the profile that they add up to."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,6 +11,7 @@ from anomaly.core import units
 from anomaly.core.errors import AnomalyError
 
 if TYPE_CHECKING:
+    from anomaly.history.settings import HistorySettings
     from anomaly.runtime.profile import Profile
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -29,6 +31,7 @@ class Quantity(click.ParamType):
 
 
 DURATION = Quantity("duration", units.parse_duration)
+TIME = Quantity("time", units.parse_time)
 FREQUENCY = Quantity("rate", units.parse_frequency)
 SIZE = Quantity("size", units.parse_size)
 BANDWIDTH = Quantity("bandwidth", units.parse_bandwidth)
@@ -53,10 +56,43 @@ def _column_pairs(
     } or None
 
 
+def _absolute(ctx: click.Context, param: click.Parameter, given: Path | tuple[Path, ...] | None) -> Any:
+    return given.absolute() if isinstance(given, Path) else [path.absolute() for path in given or ()] or None
+
+
 def alerts_option(default_note: str = "") -> Callable[[Command], Command]:
-    text = "A JSON Lines file, a .db store for `anomaly serve`, -, kafka://HOST:PORT/TOPIC or a webhook's "
-    text += f"URL, perhaps with ?format=ecs or ?format=ocsf. May be repeated.{default_note}"
+    text = (
+        "A JSON Lines file, a .db store for `anomaly serve`, -, kafka://HOST:PORT/TOPIC, syslog://HOST:PORT, "
+    )
+    text += "notify+URL or a webhook's URL, perhaps with ?format=ecs or ?min_severity=high. "
+    text += f"May be repeated.{default_note}"
     return click.option("--alerts", "targets", multiple=True, metavar="TO", help=text)
+
+
+history_options = _together(
+    click.option(
+        "--history",
+        metavar="DIR",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Keep the traffic here as flows, for `anomaly query` and the console.",
+    ),
+    click.option("--history-keep", type=DURATION, help="How long flows are kept.  [default: 30d]"),
+    click.option("--history-size", type=SIZE, help="The most that the history may take.  [default: 20GB]"),
+)
+
+
+def history_from(options: dict[str, Any], base: "HistorySettings | None" = None) -> "HistorySettings | None":
+    from anomaly.history.settings import HistorySettings
+
+    names = {"folder": "history", "keep": "history_keep", "max_size": "history_size"}
+    given = {key: options[name] for key, name in names.items() if options.get(name) is not None}
+    if given:
+        require_file_locks("--history")
+    if given and not base and "folder" not in given:
+        raise click.UsageError("--history-keep and --history-size go with --history DIR.")
+    if 0 in given.values():
+        raise click.UsageError("--history-keep and --history-size must be more than zero.")
+    return HistorySettings(**(base.model_dump() if base else {}) | given) if given else base
 
 
 inputs_argument = click.argument(
@@ -117,8 +153,25 @@ learning_options = _together(
     click.option("--reference", type=FILE, help="Start from what `anomaly learn` saved."),
 )
 
+mmdb_option = click.option(
+    "--mmdb",
+    multiple=True,
+    type=FILE,
+    callback=_absolute,
+    help="An MMDB file of networks or countries. May be repeated.",
+)
 detection_options = _together(
     learning_options,
+    mmdb_option,
+    click.option("--assets", type=FILE, callback=_absolute, help="A CSV file of address, name and owner."),
+    click.option(
+        "--bad-list",
+        "bad_lists",
+        multiple=True,
+        type=FILE,
+        callback=_absolute,
+        help="A text file of bad addresses. May be repeated.",
+    ),
     click.option(
         "--capacity", type=BANDWIDTH, help="The link's capacity, such as 1Gbit/s, for capacity alerts."
     ),
@@ -140,6 +193,9 @@ _SETTINGS = {
     "date_order": ["input.logs.date_order"],
     "decimal": ["input.logs.decimal"],
     "unit": ["input.logs.unit"],
+    "mmdb": ["enrich.mmdb"],
+    "assets": ["enrich.assets"],
+    "bad_lists": ["enrich.lists"],
     "slot": ["slot"],
     "lateness": ["lateness"],
     "false_alarms": ["detect.false_alarms"],
@@ -182,7 +238,7 @@ def refuse_overwriting(inputs: list[Any], outputs: list[Any]) -> None:
     """An output that is also an input or another output would destroy it."""
     taken = {Path(path).resolve(): "an input" for path in inputs if path}
     for output in outputs:
-        if not output or str(output) == "-" or "://" in str(output):
+        if not output or str(output) == "-" or re.match(r"[\w+.-]+://|notify\+", str(output)):
             continue
         path = Path(output).resolve()
         if path in taken and not path.is_char_device():
@@ -190,3 +246,10 @@ def refuse_overwriting(inputs: list[Any], outputs: list[Any]) -> None:
         if not path.parent.is_dir():
             raise AnomalyError(f"{output}: the folder {Path(output).parent} does not exist")
         taken[path] = "another output"
+
+
+def require_file_locks(what: str) -> None:
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise AnomalyError(f"{what} needs the file locks of Linux or macOS; on Windows, use WSL") from None

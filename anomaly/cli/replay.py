@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 @click.option(
     "--scores", type=shared.FILE, help="Write every slot's observed, expected, state and estimate as CSV."
 )
+@click.option(
+    "--scores-point", multiple=True, metavar="NAME", help="Only this point or address. May be repeated."
+)
+@click.option("--scores-since", type=shared.TIME, help="Only from this time, such as 2025-03-04T09:00Z.")
+@click.option("--scores-until", type=shared.TIME, help="Only before this time.")
+@shared.history_options
 @shared.detection_options
 @shared.input_options
 def command(
@@ -42,6 +48,14 @@ def command(
       anomaly replay incident.pcap --reference normal.ref
     """
     replay = start_replay(inputs, [*targets, report, scores], options)
+    asked = zip(
+        replay.scored._fields,
+        (options[f"scores_{name}"] for name in ("point", "since", "until")),
+        strict=True,
+    )
+    if (given := {name: value for name, value in asked if value}) and not scores:
+        raise click.UsageError("--scores-point, --scores-since and --scores-until go with --scores FILE.")
+    replay.scored = replay.scored._replace(**given)
     run_and_show(replay, targets, report, scores)
     if replay.alerts and not (targets or report):
         say("For who and what is behind them, add --report report.html or --alerts alerts.jsonl.")
@@ -55,6 +69,8 @@ def start_replay(inputs: Sequence[str | Path], outputs: list[Any], options: dict
     replay = Replay(inputs, profile, options.get("reference"))
     read = [options.get("config"), options.get("reference"), *(each.path for each in replay.inputs)]
     shared.refuse_overwriting(read, outputs)
+    if history := shared.history_from(options):
+        replay.keep_history(history)
     return replay
 
 

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
 @click.option(
     "--from",
     "source",
+    multiple=True,
     metavar="FROM",
-    help="kafka://HOST:PORT/TOPIC, udp://HOST:PORT, iface://NAME or a file.",
+    help="kafka://HOST:PORT/TOPIC, udp://HOST:PORT, iface://NAME or a file. May be repeated.",
 )
 @shared.alerts_option("  [default: -]")
 @click.option(
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     help="Where to serve metrics and health, or off.  [default: 127.0.0.1:9464]",
 )
 @click.option("--cluster", is_flag=True, help="Share the work with other processes, through Kafka.")
+@shared.history_options
 @shared.detection_options
 @shared.input_options
 def command(file: Path | None, cluster: bool, **options: Any) -> None:
@@ -59,6 +61,7 @@ def command(file: Path | None, cluster: bool, **options: Any) -> None:
     """
     if not file and not options["source"]:
         raise click.UsageError("Give a pipeline file or --from.")
+    shared.require_file_locks("anomaly run")
     if cluster and not find_spec("quixstreams"):
         raise AnomalyError(
             '--cluster needs the cluster extra; in the checkout, run: pip install ".[cluster]"'
@@ -81,7 +84,7 @@ def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":
     from anomaly.runtime.toml_file import TomlFile
 
     flags = {
-        "source": {"from": options["source"]},
+        "source": {"from": options["source"] or None},
         "sinks": [{"to": target} for target in dict.fromkeys(options["targets"])] or None,
         "monitor": {"listen": options["listen"]},
     } | {name: options[name] for name in ("state", "until_idle", "reference")}
@@ -90,6 +93,7 @@ def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":
     if file:
         pipeline = load_pipeline(file, flags)
     pipeline = pipeline.model_copy(update={"profile": shared.profile_from(options, pipeline.profile)})
+    pipeline = pipeline.model_copy(update={"history": shared.history_from(options, pipeline.history)})
     shared.refuse_overwriting(
         [path, options["config"], pipeline.reference], list(dict.fromkeys(options["targets"]))
     )

@@ -1,8 +1,11 @@
 """`anomaly serve`: starts the web console."""
 
 from pathlib import Path
+from typing import Any
 
 import click
+
+from anomaly.cli.options import DURATION
 
 
 @click.command("serve", short_help="Review alerts in a browser.")
@@ -32,6 +35,27 @@ import click
     type=click.Path(dir_okay=False, path_type=Path),
     help="Where a followed file's or topic's alerts and triage are kept. [default: its name with .db added]",
 )
+@click.option(
+    "--user-header",
+    metavar="NAME",
+    help="Take the user's name from this header of a proxy, such as Remote-User.",
+)
+@click.option(
+    "--proxy", "proxies", multiple=True, metavar="NET", help="Whose header is trusted.  [default: loopback]"
+)
+@click.option("--read-only", multiple=True, metavar="USER", help="Who may only read. May be repeated.")
+@click.option(
+    "--analyst", "analysts", multiple=True, metavar="USER", help="Who may act; all others then only read."
+)
+@click.option(
+    "--history",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The kept traffic.  [default: where the store's runs keep it]",
+)
+@click.option(
+    "--keep", type=DURATION, help="Delete ended alerts after this long, such as 90d.  [default: never]"
+)
 def command(
     what: str | None,
     host: str,
@@ -39,6 +63,9 @@ def command(
     token: str | None,
     other_names: tuple[str, ...],
     kept_in: Path | None,
+    history: Path | None,
+    keep: float | None,
+    **users: Any,
 ) -> None:
     """Serve the console and its JSON API.
 
@@ -54,8 +81,8 @@ def command(
     from anomaly.cli.terminal import say
     from anomaly.console.access import Access
 
-    access = Access(host, token, other_names)
+    access = Access(host, token, other_names, **users)
 
     from anomaly.console.server import serve
 
-    serve(what, kept_in, access, port, say)
+    serve(what, kept_in, access, port, say, history, keep)

@@ -5,9 +5,12 @@ import hmac
 import re
 import socket
 from dataclasses import dataclass, field
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
+
+from starlette.datastructures import Headers
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.text import matches_wildcards
 
 SHORTEST_TOKEN = 16
 _HOST_HEADER = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?", re.ASCII)
@@ -41,9 +44,20 @@ class Access:
     host: str = "127.0.0.1"
     token: str | None = field(default=None, repr=False)
     other_names: tuple[str, ...] = ()
+    user_header: str | None = None  # in which a trusted proxy names the user
+    proxies: tuple[str, ...] = ()  # by default loopback
+    read_only: tuple[str, ...] = ()  # names, in which `*` stands for any text
+    analysts: tuple[str, ...] = ()  # if any are given, all others may only read
 
     def __post_init__(self) -> None:
-        if self.token is None and not is_loopback(self.host):
+        for proxy in self.proxies:
+            try:
+                ip_network(proxy, strict=False)
+            except ValueError:
+                raise AnomalyError(f"--proxy: {proxy!r} is not an address or a network") from None
+        if (self.proxies or self.read_only or self.analysts) and not self.user_header:
+            raise AnomalyError("--proxy, --read-only and --analyst go with --user-header")
+        if self.token is None and not self.user_header and not is_loopback(self.host):
             raise AnomalyError(
                 f"refusing to listen on {self.host!r} without a token: anyone who can reach it could read "
                 "and close your alerts. Set ANOMALY_TOKEN or --token, for example to the output of"
@@ -68,6 +82,25 @@ class Access:
         own_names = self.host.lower(), socket.gethostname().lower()
         return not is_loopback(self.host) and (_is_address(name) or name in own_names)
 
+    def user_of(self, client: str, headers: Headers) -> str | None:
+        """The header counts only from the proxy, and only if it comes once."""
+        names = headers.getlist(self.user_header) if self.user_header else []
+        if len(names) != 1 or not _is_address(client):
+            return None
+        trusted = [ip_address(client) in ip_network(proxy, strict=False) for proxy in self.proxies]
+        name = names[0].encode("latin-1").decode(errors="replace").strip()[:80]
+        return name or None if any(trusted or [is_loopback(client)]) else None
+
+    def may_write(self, user: str) -> bool:
+        def is_among(names: tuple[str, ...]) -> bool:
+            return any(matches_wildcards(name.casefold(), user.casefold()) for name in names)
+
+        return (
+            is_among(self.analysts) and not is_among(self.read_only)
+            if self.analysts
+            else not is_among(self.read_only)
+        )
+
     def is_token(self, offered: str) -> bool:
         return self.token is not None and _same(offered, self.token)
 
@@ -78,7 +111,7 @@ class Access:
 
     def admits(self, authorization: str, cookies: dict[str, str]) -> bool:
         if self.token is None:
-            return True
+            return not self.user_header
         scheme, _, offered = authorization.partition(" ")
         name, value = self.cookie
         return (scheme.lower() == "bearer" and self.is_token(offered)) or _same(cookies.get(name, ""), value)

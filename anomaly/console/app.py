@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
-from anomaly.console import api, pages
+from anomaly.console import api, pages, traffic_api, traffic_pages
 from anomaly.console.access import Access
 from anomaly.console.guard import Guard
 from anomaly.console.models import NotFound
@@ -19,7 +19,7 @@ from anomaly.core.errors import AnomalyError
 from anomaly.sinks.store_database import StoreError
 
 
-def create_app(store: Path, access: Access) -> FastAPI:
+def create_app(store: Path, access: Access, history: Path | None = None) -> FastAPI:
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(
         title="anomaly console",
@@ -28,9 +28,11 @@ def create_app(store: Path, access: Access) -> FastAPI:
         redoc_url=None,
         openapi_url="/api/v1/openapi.json",
     )
-    app.state.store, app.state.access = store, access
+    app.state.store, app.state.access, app.state.history = store, access, history
     app.include_router(api.router)
+    app.include_router(traffic_api.router)
     app.include_router(pages.router)
+    app.include_router(traffic_pages.router)
     mimetypes.add_type("text/javascript", ".js")  # some systems say text/plain, which browsers will not run
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (AnomalyError, RequestValidationError, HTTPException):

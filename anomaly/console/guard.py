@@ -46,7 +46,17 @@ class Guard:
         if _is_cross_site(request) and (writes or not followed_link):
             return _error(403, "requests from other sites are refused")
         is_public = _is_static(request.scope) or path == "/sign-in"
-        if not is_public and not self._access.admits(headers.get("authorization", ""), request.cookies):
+        user = request.state.user = self._access.user_of(
+            request.client.host if request.client else "", headers
+        )
+        request.state.read_only = bool(user and not self._access.may_write(user))
+        if writes and request.state.read_only:
+            return _error(403, f"{user} may only read")
+        if not (is_public or user) and not self._access.admits(
+            headers.get("authorization", ""), request.cookies
+        ):
+            if self._access.token is None:
+                return _error(401, "come through the proxy, which says who you are")
             if path.startswith("/api/") or writes:
                 return _error(401, "send the token as `Authorization: Bearer TOKEN`")
             return HTMLResponse(render("pages/sign_in.html"), 401, {"WWW-Authenticate": "Bearer"})

@@ -1,6 +1,7 @@
 """The runs that wrote to the store, and whether each is up to date."""
 
 import sqlite3
+from collections import Counter
 
 import orjson
 
@@ -11,7 +12,8 @@ from anomaly.sinks.store_database import now_us
 
 SILENT_SECONDS = 120
 DRY_SECONDS = 600  # or three slots, if that is longer
-MOST_RUNS = 30
+MOST_RUNS, _MOST_DOUBTFUL = 30, 3
+_MUCH = 0.25
 
 # A run that died without a word is taken as retired once others have gone on for a day without it.
 _SHOULD_RUN = "mode != 'replay' AND NOT finished AND heard_at > (SELECT max(heard_at) FROM runs) - 86400e6"
@@ -24,9 +26,14 @@ def recent_runs(sql: sqlite3.Connection, limit: int = MOST_RUNS) -> list[Run]:
 
 
 def current_runs(sql: sqlite3.Connection) -> list[Run]:
-    """Those that speak for the queue: all that should be running, or else the latest."""
+    """Those that speak for the queue: all that should be running, or else the latest; and any replay
+    whose lack of alerts means little."""
     running = sql.execute(f"SELECT count(*) FROM runs WHERE {_SHOULD_RUN}").fetchone()[0]
-    return recent_runs(sql, min(running, MOST_RUNS) or 1)
+    runs, count = recent_runs(sql), running or 1
+    replays = [run for run in runs[count:] if run["mode"] == "replay" and run["overview"]]
+    judged = [run["names"] for run in runs if run["overview"] and run["overview"]["verdict"] == "judged"]
+    doubtful = [run for run in replays if run["concern"] or run["names"] not in judged]
+    return runs[:count] + doubtful[:_MOST_DOUBTFUL]
 
 
 def _run(row: sqlite3.Row) -> Run:
@@ -58,11 +65,26 @@ def _concern(row: sqlite3.Row, overview: Overview | None, source: Source | None)
             return source["problem"] or f"Nothing read from {source['name']} so far is an alert message."
         return source["problem"]
     if row["mode"] == "replay":
-        return None if overview else "A replay is still under way, or was cut short: alerts may be missing."
+        return (
+            _much_unjudged(overview)
+            if overview
+            else "A replay is still under way, or was cut short: alerts may be missing."
+        )
     if row["finished"]:
         return "The pipeline has stopped, so traffic is not being judged."
     if silent > SILENT_SECONDS:
         return f"The pipeline has not reported for {format_duration(round(silent))}; it may have failed."
+    if overview and (problems := overview.get("problems")):
+        return " ".join(f"{problem.rstrip('.')}." for problem in problems[:3])
     if overview and dry > max(DRY_SECONDS, 3 * (overview["slot_seconds"] or 0)):
         return f"The pipeline is running, but no data has come for {format_duration(round(dry))}."
+    return None
+
+
+def _much_unjudged(overview: Overview) -> str | None:
+    counts = Counter(overview["counts"])
+    if (gaps := counts["gap_slots"] / max(counts["gap_slots"] + counts["slots"], 1)) > _MUCH:
+        return f"{gaps:.0%} of the input's time has no data, and was not judged."
+    if (late := overview["dropped"].get("late records", 0) / max(counts["records"], 1)) > _MUCH:
+        return f"{late:.0%} of the input's records came too late to be judged."
     return None

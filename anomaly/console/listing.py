@@ -45,6 +45,10 @@ def entries(sql: sqlite3.Connection, search: Search, limit: int = -1, offset: in
         yield _entry(sql.execute(f"{_ENTRY} WHERE key = ?", [key]).fetchone())
 
 
+def details(sql: sqlite3.Connection, search: Search) -> Iterator[Detail]:
+    return (detail(sql, entry["alert"]["id"]) for entry in entries(sql, search))
+
+
 def detail(sql: sqlite3.Connection, alert_id: str) -> Detail:
     row = sql.execute(f"{_ENTRY} WHERE id = ?", [alert_id]).fetchone()
     if row is None:

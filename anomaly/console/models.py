@@ -82,13 +82,18 @@ class Rule(TypedDict):
     """Null for any."""
     type: str | None
     """Null for any."""
+    address: str | None
+    """A host or network at one end of nearly all of the excess. Null for any."""
+    port: int | None
+    """Likewise."""
     severity: Severity
     """The highest that it covers."""
     reason: str
     author: str
     created_at: str
+    starts_at: str
     expires_at: str
-    status: Literal["active", "expired", "undone"]
+    status: Literal["active", "scheduled", "expired", "undone"]
     silenced: int
     """How many alerts it is keeping out of the queue."""
 

@@ -2,13 +2,14 @@
 
 import sqlite3
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, get_args
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from pydantic import ValidationError
 
+from anomaly.alerts.message import Alert, AlertType
 from anomaly.console import listing
 from anomaly.console.connections import reading
 from anomaly.console.health import current_runs, recent_runs
@@ -18,7 +19,9 @@ from anomaly.console.rendering import plotly_path, render
 from anomaly.console.search import PageOfSearch, Search
 from anomaly.console.silences import list_rules
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.store_database import latest_change
+from anomaly.core.units import parse_time
+from anomaly.mitigation.ledger import mitigations
+from anomaly.sinks.store_database import Condition, latest_change
 from anomaly.sinks.store_silences import NEW
 
 router = APIRouter(include_in_schema=False)
@@ -38,7 +41,7 @@ def queue(request: Request) -> Response:
         if found and found["total"] and not found["entries"]:  # triage has emptied the last page
             search.offset = (found["total"] - 1) // search.limit * search.limit
             found = listing.listing(sql, search)
-        return _page(
+        return page_of(
             request,
             sql,
             "queue",
@@ -57,7 +60,16 @@ def alert(request: Request, alert_id: str) -> Response:
     with reading(request) as sql:
         entry = listing.detail(sql, alert_id)
         after, before = (listing.neighbour(sql, search, alert_id, backwards=each) for each in (False, True))
-        return _page(request, sql, "alert", entry=entry, after=after, before=before)
+        return page_of(
+            request,
+            sql,
+            "alert",
+            entry=entry,
+            after=after,
+            before=before,
+            mitigation=next(iter(mitigations(sql, alert_id)), None),
+            earlier=listing.count(sql, _earlier(entry["alert"])),
+        )
 
 
 @router.get("/alerts/{alert_id}/packets")
@@ -75,7 +87,7 @@ def packets(request: Request, alert_id: str) -> Response:
 @router.get("/silences")
 def silences(request: Request) -> Response:
     with reading(request) as sql:
-        return _page(request, sql, "silences", rules=list_rules(sql))
+        return page_of(request, sql, "silences", rules=list_rules(sql), types=get_args(AlertType))
 
 
 @router.get("/health")
@@ -84,13 +96,13 @@ def health(request: Request, run: str = "") -> Response:
         runs = recent_runs(sql)
         shown = next((each for each in runs if str(each["id"]) == run), runs[0] if runs else None)
         alerts = listing.most_urgent_of_run(sql, shown["id"], MOST_MARKED) if shown else []
-        return _page(request, sql, "health", runs=runs, run=shown, alerts=alerts)
+        return page_of(request, sql, "health", runs=runs, run=shown, alerts=alerts)
 
 
 @router.get("/docs")
 def docs(request: Request) -> Response:
     with reading(request) as sql:
-        return _page(request, sql, "docs", specification=request.app.openapi())
+        return page_of(request, sql, "docs", specification=request.app.openapi())
 
 
 @router.post("/sign-in")
@@ -121,6 +133,11 @@ def explain(mistakes: Iterable[Mapping[str, Any]]) -> str:
     return "; ".join(parts)
 
 
+def _earlier(alert: Alert) -> Condition:
+    values = [alert["point"], alert["evidence"]["type"], parse_time(alert["start"]) // 1000]
+    return Condition("point = ? AND type = ? AND start_at < ? AND NOT superseded", values)
+
+
 def _filter_of(request: Request) -> dict[str, str]:
     """Keys that are not ours, such as those that chat programs add to links, do no harm on a page."""
     return {k: v for k, v in request.query_params.items() if v.strip() and k in PageOfSearch.model_fields}
@@ -134,7 +151,7 @@ def _search_of(request: Request) -> tuple[PageOfSearch, str | None]:
         return PageOfSearch(triage="todo"), explain(error.errors())
 
 
-def _page(request: Request, sql: sqlite3.Connection, page: str, **values: Any) -> Response:
+def page_of(request: Request, sql: sqlite3.Connection, page: str, **values: Any) -> Response:
     given = _filter_of(request)
 
     def link(path: str, **changes: Any) -> str:
@@ -151,6 +168,8 @@ def _page(request: Request, sql: sqlite3.Connection, page: str, **values: Any) -
             new=listing.count(sql, NEW),
             current=current_runs(sql),
             store=request.app.state.store.name,
+            user=request.state.user,
+            read_only=request.state.read_only,
             **values,
         )
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from anomaly.alerts.formats import block_rules, parties
 from anomaly.alerts.message import SEVERITIES
 from anomaly.console import figures, wording
 from anomaly.core.errors import AnomalyError
@@ -68,6 +69,12 @@ def _templates() -> Environment:
         grouped=lambda number: f"{number:,.0f}",
     )
     templates.globals.update(
-        zip=zip, wording=wording, figures=figures, SEVERITIES=SEVERITIES, plotly_style_ids=plotly_style_ids
+        zip=zip,
+        block_rules=block_rules,
+        parties=parties,
+        wording=wording,
+        figures=figures,
+        SEVERITIES=SEVERITIES,
+        plotly_style_ids=plotly_style_ids,
     )
     return templates

@@ -18,6 +18,7 @@ _MODULES = (
     "chart_theme",
     "rate_chart",
     "timeline_chart",
+    "stack_chart",
     "charts",
     "widgets",
     "report",

@@ -1,11 +1,11 @@
 """The queue's filter: the same in a page's address, an export and a bulk action."""
 
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field, StringConstraints
 
-from anomaly.alerts.message import SEVERITIES, Severity
+from anomaly.alerts.message import SEVERITIES, AlertType, Severity
 from anomaly.console.models import LARGEST_KEY, RequestModel, Triage
 from anomaly.core.units import parse_duration, parse_time
 from anomaly.sinks.store_alerts import address_range
@@ -16,6 +16,15 @@ _ORDERS = {
     "urgency": (("urgency", "score", "key"), True),
     "newest": (("start_at", "key"), True),
     "oldest": (("start_at", "key"), False),
+}
+_FLOODS = tuple(name for name in get_args(AlertType) if "flood" in name or name == "reflection")
+_SYNONYMS = {
+    ("ddos", "dos", "drdos", "flood"): _FLOODS,
+    ("amplification", "amplified", "amplifier", "amp"): ("reflection",),
+    ("bruteforce", "guessing", "password"): ("brute-force",),
+    ("exfiltration", "exfil"): ("bulk-transfer", "dns-tunnel"),
+    ("c2", "c&c", "beaconing"): ("beacon",),
+    ("portscan", "sweep", "recon"): ("scan",),
 }
 _OVERLAPS = (
     "key IN (SELECT alert FROM addresses WHERE low BETWEEN ? AND ? UNION ALL "
@@ -39,12 +48,32 @@ def moment_us(text: str) -> int:
         ) from None
 
 
+def _naming(address: str) -> Condition:
+    low, high = address_range(address)
+    return Condition(_OVERLAPS, [low, high, low, low])
+
+
+def _mentioning(word: str) -> Condition:
+    """An address or a port is found whole, and a common word for an attack by the types that it means."""
+    in_comments = (
+        "key IN (SELECT alert FROM history WHERE text != '' AND instr(' ' || folded(text) || ' ', ?))"
+    )
+    if word.isdecimal() and len(word) <= 5:
+        in_words = "EXISTS (SELECT 1 FROM words WHERE alert = alerts.key AND (instr(text || ' ', ?) OR instr(text, ?)))"
+        return Condition(f"{in_words} OR {in_comments}", [f" port:{word} ", f" {word} ", f" {word} "])
+    with suppress(ValueError):
+        named = _naming(word)
+        return Condition(f"{named.sql} OR {in_comments}", [*named.values, f" {word} "])
+    types = next((types for words, types in _SYNONYMS.items() if word in words), ())
+    return Condition(f"{_MENTIONS} OR type IN ({', '.join('?' * len(types))})", [word, word, *types])
+
+
 def _moment(text: str) -> str:
     moment_us(text)
     return text
 
 
-def _address(text: str) -> str:
+def checked_address(text: str) -> str:
     try:
         address_range(text)
     except ValueError:
@@ -69,7 +98,7 @@ class Search(RequestModel):
     """This or higher."""
     point: Annotated[str, StringConstraints(min_length=1)] | None = None
     """The point's exact name."""
-    address: Annotated[Short, AfterValidator(_address)] | None = None
+    address: Annotated[Short, AfterValidator(checked_address)] | None = None
     """A host or network that overlaps the alert's own, or one of its main sources or destinations."""
     type: Short | None = None
     """Such as `syn-flood`."""
@@ -103,10 +132,9 @@ class Search(RequestModel):
         if self.triages and not any_triage:
             which &= Condition(f"+triage IN ({', '.join('?' * len(self.triages))})", self.triages)
         if self.address:
-            low, high = address_range(self.address)
-            which &= Condition(_OVERLAPS, [low, high, low, low])
+            which &= _naming(self.address)
         for word in (self.q or "").casefold().split():
-            which &= Condition(_MENTIONS, [word, word])
+            which &= _mentioning(word)
         return which
 
     def order(self, *, backwards: bool = False) -> str:

@@ -15,12 +15,12 @@ from anomaly.console.access import Access, is_loopback
 from anomaly.console.app import create_app
 from anomaly.console.feeds import Feed, FileFeed, TopicFeed
 from anomaly.console.follower import Follower
+from anomaly.console.retention import expiring
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import parse_topic
-from anomaly.sinks.store_database import Database
+from anomaly.sinks.store_database import SQLITE_MAGIC, Database
 
 DEFAULT_STORES = ("alerts.db", "demo/alerts.db")
-_SQLITE = b"SQLite format 3\0"
 
 
 def choose_store(what: str | None, kept_in: Path | None) -> tuple[Path, Feed | None]:
@@ -39,7 +39,7 @@ def choose_store(what: str | None, kept_in: Path | None) -> tuple[Path, Feed | N
             head = file.read(4096)
         if head.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"", b"{") or path.suffix == ".jsonl":
             return kept_in or path.with_name(f"{path.name}.db"), FileFeed(path)
-        if not head.startswith(_SQLITE):
+        if not head.startswith(SQLITE_MAGIC):
             raise AnomalyError(
                 f"{path}: neither a store nor JSON Lines of alerts. If it is traffic, first run "
                 f"`anomaly replay {path} --alerts alerts.db`"
@@ -50,7 +50,13 @@ def choose_store(what: str | None, kept_in: Path | None) -> tuple[Path, Feed | N
 
 
 def serve(
-    what: str | None, kept_in: Path | None, access: Access, port: int, say: Callable[[str], None]
+    what: str | None,
+    kept_in: Path | None,
+    access: Access,
+    port: int,
+    say: Callable[[str], None],
+    history: Path | None = None,
+    keep_seconds: float | None = None,
 ) -> None:
     store, feed = choose_store(what, kept_in)
     logging.getLogger("kafka").addHandler(logging.NullHandler())  # the follower says what is wrong, once
@@ -63,8 +69,15 @@ def serve(
             stack.enter_context(Follower(feed, store, say))
         else:
             Database(store).close()
+        if keep_seconds:
+            stack.enter_context(expiring(store, keep_seconds, say))
+        if history:
+            from anomaly.history.folder import HistoryFolder
+
+            HistoryFolder(history)
         config = uvicorn.Config(
-            create_app(store, access),
+            create_app(store, access, history),
+            proxy_headers=False,  # the client must be the proxy itself, to be trusted
             log_level="warning",
             ws="none",
             server_header=False,

@@ -28,6 +28,12 @@ HISTORY_LABELS = {
     "unsilence": "put it back in the queue",
     "escalate": "reopened it, as it got worse",
     "supersede": "did not raise it in a later replay of the same input",
+    "approve-block": "approved blocking it",
+    "refuse-block": "did not block it",
+    "announce": "announced by BGP",
+    "dry-run": "would have announced by BGP",
+    "end-block": "ended the block",
+    "withdraw": "withdrew from BGP",
     "restore": "raised it again",
 }
 ENDINGS = {

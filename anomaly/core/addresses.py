@@ -39,3 +39,8 @@ def pack_network(text: str) -> tuple[int, int, int, int]:
 def exporter_id(high: int, low: int) -> int:
     """An exporter's address folded into the 64 bits of `Records.exporter`."""
     return int(high) ^ int(low)
+
+
+def format_exporter(exporter: int) -> str:
+    """The id of an IPv6 exporter is all that a record keeps of its address."""
+    return format_address(0, exporter) if is_ipv4(0, exporter) else f"{exporter:016x}"

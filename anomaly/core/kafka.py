@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import ssl
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from anomaly.core.deadline import within
 from anomaly.core.errors import AnomalyError
 from anomaly.core.secret import Secret
 from anomaly.core.settings import Settings
+from anomaly.core.tls import default_authorities, trusting_context
 
 CONNECT_SECONDS = 4
 REQUEST_SECONDS = 15
@@ -77,7 +79,7 @@ class KafkaSettings(Settings):
             return None
         reading = self.ca_file
         try:
-            context = ssl.create_default_context(cafile=self.ca_file)
+            context = trusting_context(self.ca_file)
             if reading := self.cert_file:
                 password = self.key_password.reveal() if self.key_password else ""
                 context.load_cert_chain(reading, self.key_file, password)
@@ -117,7 +119,8 @@ class Topic(NamedTuple):
             "client.id": "anomaly",
             "reconnect.backoff.max.ms": 1000,
             "security.protocol": settings.protocol,
-            "ssl.ca.location": settings.ca_file,
+            "ssl.ca.location": settings.ca_file
+            or (default_authorities() if "SSL" in settings.protocol else None),
             "ssl.certificate.location": settings.cert_file,
             "ssl.key.location": settings.key_file or settings.cert_file,
             "ssl.key.password": settings.key_password and settings.key_password.reveal(),
@@ -126,6 +129,22 @@ class Topic(NamedTuple):
             "sasl.password": settings.password and settings.password.reveal(),
         }
         return {key: str(value) for key, value in config.items() if value is not None}
+
+
+class ClientErrors:
+    """librdkafka's `error_cb`. It retries by itself, so each kind of error is logged once a minute."""
+
+    def __init__(self) -> None:
+        self.last = ""
+        self._logged_at: dict[int, float] = {}
+
+    def __call__(self, error: Any) -> None:
+        if error.name() == "_ALL_BROKERS_DOWN":  # it follows the error that says why
+            return
+        self.last = error.str()
+        if time.monotonic() - self._logged_at.get(error.code(), -60) >= 60:
+            self._logged_at[error.code()] = time.monotonic()
+            logging.getLogger(__name__).warning(f"librdkafka: {self.last}", extra={"event": "kafka-error"})
 
 
 def parse_topic(url: str, settings: KafkaSettings | None = None) -> Topic:
@@ -206,6 +225,19 @@ def ensure_topic(topic: Topic, partitions: int | None = None) -> None:
 
     with closing(connect(KafkaAdminClient, topic)) as admin, kafka_errors(topic):
         within(REQUEST_SECONDS, create)
+
+
+def check_rights(topic: Topic, *needed: str) -> None:
+    """Logs in, and asks for operations such as READ. A topic that does not exist yet is taken on trust."""
+    from kafka import KafkaAdminClient, errors
+
+    with closing(connect(KafkaAdminClient, topic)) as admin, kafka_errors(topic):
+        (found,) = within(REQUEST_SECONDS, lambda: admin.describe_topics([topic.name]))
+    is_hidden = errors.for_code(found["error_code"]) is errors.TopicAuthorizationFailedError
+    if is_hidden or (found["partitions"] and found.get("authorized_operations") is not None):
+        granted = [] if is_hidden else found["authorized_operations"]
+        if lacking := [operation for operation in needed if operation not in granted]:
+            raise AnomalyError(f"{topic}: this user has no right to {' or '.join(lacking)} the topic")
 
 
 class _LoginWatcher(logging.Handler):

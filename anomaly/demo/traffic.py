@@ -1,4 +1,4 @@
-"""The demo's capture: 25 minutes of a small hosting company, with four attacks in the second half.
+"""The demo's capture: 25 minutes of a small hosting company, with five attacks, one of them slow.
 
 192.0.2.0/24 holds its servers, 203.0.113.0/24 its customers' sites and 10.20.0.0/24 its office.
 198.51.100.0/24 and 198.18.0.0/15, which are reserved, stand for the rest of the Internet.
@@ -30,7 +30,7 @@ SECONDS = 25 * 60
 WEB_SERVER, MAIL_SERVER, NAME_SERVER, VPN_GATEWAY = "192.0.2.10", "192.0.2.25", "192.0.2.53", "192.0.2.80"
 _WEB_SERVER_6, _VISITORS_6 = "2001:db8:1::10", "2001:db8:f00::1"
 _CUSTOMERS, _OFFICE, _SERVICES, _INTERNET = "203.0.113.0", "10.20.0.0", "198.51.100.0", "198.18.0.0"
-_SCANNER = "198.51.100.66"
+_SCANNER, _GUESSER = "198.51.100.66", "198.19.77.7"
 _INTERNET_SIZE = 1 << 17
 _NAMES = [f"{host}.example.{top}" for host in ("www", "mail", "cdn", "api") for top in ("com", "net", "org")]
 _NTP_PAIR = (b"\x23".ljust(48, b"\0"), b"\x24\x02\x06\xe9".ljust(48, b"\0"))
@@ -58,6 +58,9 @@ def write_capture(path: Path, seed: int = 1) -> list[Attack]:
         times = arrivals(rng, start_ns, per_second * rng.uniform(0.85, 1.15, seconds))
         parts.append(build(rng, times, victim.partition("/")[0]))
         attacks.append(Attack(name, victim, start_ns, start_ns + seconds * SECOND_NS))
+    start_ns, seconds = START_NS + 8 * 60 * SECOND_NS, 15 * 60
+    parts.append(_password_guessing(rng, arrivals(rng, start_ns, np.full(seconds, 0.1))))
+    attacks.insert(0, Attack("SSH password guessing", NAME_SERVER, start_ns, start_ns + seconds * SECOND_NS))
     packets = np.concatenate(parts)
     order = np.argsort(packets["time_ns"], kind="stable")
     order = order[packets["time_ns"][order] < START_NS + SECONDS * SECOND_NS]
@@ -100,6 +103,12 @@ def _ordinary_traffic(rng: np.random.Generator) -> list[np.ndarray]:
 def _popular(rng: np.random.Generator, base: str, among: int, count: int) -> np.ndarray:
     """Hosts among those after `base`, the first far more often than the last. With none, `base` itself."""
     return hosts(base, np.ceil(among * rng.random(count) ** 2))
+
+
+def _password_guessing(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
+    """Six short sessions a minute, which no rate shows."""
+    calls = Calls(times, hosts(_GUESSER, np.zeros(len(times), int)), hosts(NAME_SERVER), 22)
+    return transfers(rng, calls, rng.integers(2000, 2400, len(times)))
 
 
 def _syn_flood(rng: np.random.Generator, times: np.ndarray, victim: str) -> np.ndarray:

@@ -20,7 +20,9 @@ from anomaly.detect.series import RING, SlotContext, TotalSlot
 from anomaly.detect.settings import DetectSettings
 from anomaly.detect.store import PAGE, SeriesStore
 from anomaly.detect.sweep import ALARMS_A_SLOT, SweepInputs, SweptBlock, sweep
+from anomaly.detect.thresholds import Thresholds, thresholds_from
 from anomaly.rates.points.metrics import BY_NAME
+from anomaly.rates.points.point import Role
 from anomaly.rates.time.grid import Grid
 
 _SPARE_ALARMS = 256
@@ -144,6 +146,10 @@ class Detector:
             own = bands.reshape(-1, 2)[number * PAGE : (number + 1) * PAGE]
             find_bands(page.series, slot, self.learning_slots, own)
         return bands
+
+    def thresholds(self, slot: int, bar: float) -> Thresholds:
+        found = thresholds_from(self.bands(slot), self._plans[0], self._roles >= Role.TO_HOST, bar)
+        return found if self._hides_transfers else found._replace(established=found.shared)
 
     def latest(self, row: int) -> list[tuple[float, float]]:
         """By metric, the observed and the expected rate of the row's last slot."""

@@ -66,15 +66,15 @@ def as_utf8(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[by
         yield chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in chunk else chunk
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_SMALL_FILE) -> str:
     """A small file such as a profile. Bytes do not show their code page, so only comments may use one."""
     try:
         with Path(path).open("rb") as file:
-            saved = file.read(MAX_SMALL_FILE + 1)
+            saved = file.read(most_bytes + 1)
     except OSError as error:
         raise AnomalyError(f"{path}: {error.strerror}") from error
-    if len(saved) > MAX_SMALL_FILE:
-        raise AnomalyError(f"{path}: larger than {MAX_SMALL_FILE >> 20} MiB, the limit for settings")
+    if len(saved) > most_bytes:
+        raise AnomalyError(f"{path}: larger than {most_bytes >> 20} MiB, the limit for settings")
     lines = b"".join(as_utf8([saved])).split(b"\n")
     filled = [index for index, line in enumerate(lines) if line.strip()]
     if filled and lines[filled[0]].startswith(_FENCE) and lines[filled[-1]].strip() == _FENCE:

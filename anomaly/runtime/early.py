@@ -36,7 +36,7 @@ _CROSSING = np.dtype([("tick", "i8"), ("cell", CELL), ("row", "i8"), ("limits", 
 
 class EarlySurges:
     def __init__(self, settings: DetectSettings, grid: Grid, lateness_ns: int) -> None:
-        self._grid, self._lateness_ns = grid, lateness_ns
+        self._grid, self.lateness_ns = grid, lateness_ns
         self._least = np.full(len(COUNTED), COUNTED[CONNECTIONLESS].ample_excess * strictness(settings))
         self._least[BYTES] *= COUNTED[BYTES].per_packet
         self._least_established = COUNTED[PACKETS].established_excess * strictness(settings)
@@ -56,7 +56,7 @@ class EarlySurges:
 
     def step(self, until: int, points: PointTable, inside: InsideNetworks) -> list[EarlyFinding]:
         """Judge the ticks that end while `until` is still the first open slot, or before. `after` is left 0."""
-        cut = first_open_tick(self._grid.end_ns(until) + self._lateness_ns - 1)
+        cut = first_open_tick(self._grid.end_ns(until) + self.lateness_ns - 1)
         ticks = self._waiting.between(self._judged_until, cut)
         self._judged_until = max(self._judged_until, cut)
         return self._judge(ticks, points, inside) if len(ticks.cells) else []
@@ -73,7 +73,7 @@ class EarlySurges:
             self._sums,
             ticks.cells,
             self._grid,
-            self._lateness_ns,
+            self.lateness_ns,
             points.table,
             points.life,
             *limits,
@@ -100,7 +100,7 @@ class EarlySurges:
         return found
 
     def first_open(self, tick: int) -> int:
-        return self._grid.slot_at((tick + 1) * TICK_NS - self._lateness_ns)
+        return self._grid.slot_at((tick + 1) * TICK_NS - self.lateness_ns)
 
     def _finding(self, crossing: np.void, candidates: np.ndarray) -> Finding | None:
         grid, cell, row = self._grid, crossing["cell"], int(crossing["row"])

@@ -8,6 +8,7 @@ It runs on event time and never looks ahead, so batching does not change the ale
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
@@ -15,14 +16,18 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.state import State
 from anomaly.core.units import SECOND_NS, format_duration
 from anomaly.ingest.records import Batch
-from anomaly.rates.time.timing import Timing, choose_timing
+from anomaly.rates.time.timing import FLOW_LATENESS_NS, Timing, choose_timing
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.closing import Closed, close_due, flush
+from anomaly.runtime.kept_thresholds import threshold_keeper
 from anomaly.runtime.overview import overview_of
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.reference import Reference
-from anomaly.runtime.stages import Stages, build_stages
+from anomaly.runtime.stages import Stages, build_stages, wait_for_flows
 from anomaly.runtime.watcher import ScoreListener
+
+if TYPE_CHECKING:
+    from anomaly.history.recorder import Recorder
 
 
 class Engine:
@@ -34,7 +39,33 @@ class Engine:
         self.stages: Stages | None = None  # built from the first batch, which decides the slot
         self._reference = Reference(reference) if reference else None
         self.on_scores: ScoreListener | None = None  # set it before the first batch
+        self.recorder: Recorder | None = None  # likewise; it is given the hosts' thresholds
         self._records = 0
+        self._lateness_ns = 0  # as the stream's delays ask, where the profile leaves it open
+
+    @property
+    def lateness_ns(self) -> int:
+        return self.stages.reducer.lateness_ns if self.stages else self._lateness_ns or FLOW_LATENESS_NS
+
+    def shared_bar(self) -> float:
+        """The score that a host's or a prefix's alarm needs just now."""
+        return self.stages.tracker.budget.bar() if self.stages else 1.0
+
+    def set_lateness(self, lateness_ns: int) -> None:
+        self._lateness_ns = lateness_ns
+        if self.stages:
+            wait_for_flows(lateness_ns, self.profile, self.stages.watcher, self.stages.reducer)
+
+    def rewind(self) -> list[Alert]:
+        """Close every alert and forget the time, but keep what was learned."""
+        self.watermark = Watermark()
+        if not (before := self.stages):
+            return []
+        alerts = before.tracker.finish()
+        _, reducer, _, tracker = self._build(before.timing, self.learned())
+        reducer.dropped = before.reducer.dropped
+        tracker.add_counts(before.tracker.counts)
+        return alerts
 
     def feed(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
@@ -83,6 +114,11 @@ class Engine:
         """`inputs` and `captures` are left empty, for whoever reads the input to fill in."""
         return overview_of(self.profile, self.stages, self._records)
 
+    def with_silenced(self, overview: Overview) -> Overview:
+        """For the store: the silenced alerts that have ended since the last call."""
+        silenced = self.stages.tracker.take_silenced() if self.stages else []
+        return {**overview, "silenced": silenced} if silenced else overview
+
     def learned(self) -> State:
         """The content of a reference file."""
         assert self.stages, "nothing was fed"
@@ -95,7 +131,11 @@ class Engine:
         }
 
     def snapshot(self) -> State:
-        state = {"watermark": self.watermark.snapshot(), "records": self._records}
+        state = {
+            "watermark": self.watermark.snapshot(),
+            "records": self._records,
+            "lateness_ns": self._lateness_ns,
+        }
         if not self.stages:
             return state
         timing, reducer, watcher, tracker = self.stages
@@ -105,7 +145,7 @@ class Engine:
     def restore(self, state: State) -> None:
         """Points that the profile no longer has, or defines differently, are dropped; the rest carry on."""
         self.watermark.restore(state["watermark"])
-        self._records = state["records"]
+        self._records, self._lateness_ns = state["records"], state.get("lateness_ns", 0)
         if "timing" not in state:
             return
         timing = Timing(*state["timing"])
@@ -114,19 +154,25 @@ class Engine:
             raise AnomalyError(
                 f"the saved state has slots of {saved}, not {wanted}; start a new state folder"
             )
-        self.stages = build_stages(self.profile, timing, self.on_scores)
-        self.stages.reducer.restore(state["reducer"])
-        self.stages.watcher.restore(state["watcher"])
-        self.stages.tracker.restore(state["tracker"])
+        _, reducer, watcher, tracker = self._build(timing, None)
+        reducer.restore(state["reducer"])
+        watcher.restore(state["watcher"])
+        tracker.restore(state["tracker"])
 
     def _start(self, batch: Batch) -> Stages:
         reference, self._reference = self._reference, None
         timing = (
             reference.timing_for(batch, self.profile) if reference else choose_timing(batch, self.profile)
         )
+        return self._build(timing, reference.learned if reference else None)
+
+    def _build(self, timing: Timing, learned: State | None) -> Stages:
         self.stages = build_stages(self.profile, timing, self.on_scores)
-        if reference:
-            self.stages.reducer.series.restore(reference.learned["series"])
-            self.stages.watcher.adopt(reference.learned["watcher"])
-            self.stages.tracker.budget.restore(reference.learned["budget"])
+        self.set_lateness(self._lateness_ns)
+        if self.recorder:
+            self.stages.watcher.on_sweep = threshold_keeper(self.recorder, self.shared_bar)
+        if learned:
+            self.stages.reducer.series.restore(learned["series"])
+            self.stages.watcher.adopt(learned["watcher"])
+            self.stages.tracker.budget.restore(learned["budget"])
         return self.stages

@@ -40,6 +40,8 @@ def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overvi
         top_destinations=[],
         timelines=[],
     )
+    if enrich := profile.enrich.model_dump(mode="json", exclude_defaults=True):
+        overview["enrich"] = enrich
     if stages:
         overview["counts"] |= stages.tracker.counts
         describe_watcher(overview, stages.watcher)
@@ -174,7 +176,7 @@ def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
     means = points.rows["sums"] / np.maximum(life["slots"], 1)[:, None]
     automatic = np.flatnonzero(tags >= TO_HOST)
     busiest = automatic[np.lexsort([-means[automatic, metric] for metric in (FLOWS, PACKETS, BYTES)])]
-    return [
+    listed = [
         PointStatus(
             point=points.point(row).name,
             role=_ROLE_WORDS[Role(tags[row])],
@@ -187,6 +189,12 @@ def _points(watcher: Watcher, learning: np.ndarray) -> list[PointStatus]:
             *busiest[:LISTED_AUTOMATIC],
         ]
     ]
+    for status, row in zip(listed, points.fixed_rows()[:LISTED_NAMED], strict=False):
+        status["latest"] = {
+            metric: [float(np.nan_to_num(rate)) * BY_NAME[metric].factor for rate in rates]
+            for metric, rates in zip(metrics, watcher.detector.latest(row), strict=True)
+        }
+    return listed
 
 
 def _talkers(watcher: Watcher, role: Role) -> list[Talker]:

@@ -12,6 +12,7 @@ from anomaly.core.errors import AnomalyError
 from anomaly.core.settings import Settings
 from anomaly.core.timezones import TimeZone, known_zone
 from anomaly.detect.settings import NamedPoint, PointSettings
+from anomaly.enrichment.settings import EnrichSettings
 from anomaly.ingest.settings import InputSettings
 from anomaly.rates.settings import Selector
 from anomaly.runtime.toml_file import TomlFile, describe
@@ -24,6 +25,7 @@ class Profile(PointSettings):
     """Records that count towards no point."""
     input: InputSettings = Field(default_factory=InputSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+    enrich: EnrichSettings = Field(default_factory=EnrichSettings)
 
     @model_validator(mode="before")
     @classmethod
@@ -51,6 +53,12 @@ class Profile(PointSettings):
             )
         return exclude
 
+    def beside(self, folder: Path) -> "Profile":
+        """Its files are found from this folder."""
+        if "enrich" not in self.model_fields_set:
+            return self
+        return self.model_copy(update={"enrich": self.enrich.beside(folder.absolute())})
+
     def updated(self, changes: dict[str, Any]) -> "Profile":
         """A copy with settings replaced, each named by its dotted path. None leaves a setting as it is."""
         values = self.model_dump(exclude_unset=True)
@@ -76,4 +84,4 @@ def _with_defaults(given: Any, defaults: Any) -> Any:
 
 
 def load_profile(path: str | Path | None) -> Profile:
-    return Profile() if path is None else TomlFile(Path(path)).validate(Profile)
+    return Profile() if path is None else TomlFile(Path(path)).validate(Profile).beside(Path(path).parent)

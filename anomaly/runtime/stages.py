@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from anomaly.alerts.tracker import Tracker
+from anomaly.enrichment.enricher import enricher_for
 from anomaly.rates.points.selection import named_point
 from anomaly.rates.reducer import Reducer
 from anomaly.rates.time.timing import Timing
@@ -23,7 +24,10 @@ def build_reducer(profile: Profile, timing: Timing) -> Reducer:
 
 
 def build_tracker(profile: Profile, timing: Timing) -> Tracker:
-    return Tracker(profile.alerts, profile.detect, timing.grid, timing.metrics)
+    enrich = enricher_for(profile.enrich)
+    return Tracker(
+        profile.alerts, profile.detect, timing.grid, timing.metrics, enrich, timing.kind == "packets"
+    )
 
 
 def build_stages(profile: Profile, timing: Timing, on_scores: ScoreListener | None = None) -> Stages:
@@ -31,3 +35,11 @@ def build_stages(profile: Profile, timing: Timing, on_scores: ScoreListener | No
     watcher = Watcher(profile, timing, reducer.series.labels)
     watcher.on_scores = on_scores
     return Stages(timing, reducer, watcher, build_tracker(profile, timing))
+
+
+def wait_for_flows(lateness_ns: int, profile: Profile, watcher: Watcher, *reducers: Reducer) -> None:
+    """In place of the default lateness. One that the profile states is kept."""
+    if lateness_ns and profile.lateness is None and watcher.timing.kind == "flows":
+        watcher.early.lateness_ns = lateness_ns
+        for reducer in reducers:
+            reducer.lateness_ns = lateness_ns

@@ -36,6 +36,7 @@ from anomaly.runtime.profile import Profile
 
 SWEEP_SLOTS = 64
 _LATER_SWEEP_SLOTS = 256  # once limits move slowly; every block has a fixed cost
+_SETTLING_SLOTS = 128  # in which the levels follow a new exclusion
 _BLOCK_POINT_SLOTS = 1 << 17
 
 ScoreListener = Callable[[Timing, Block, Any, PointTable], None]
@@ -79,7 +80,7 @@ class Watcher:
         self.thinned_slots = 0  # that had more conversations than are judged
         lateness_ns = timing.lateness_ns(profile)
         self._has_ticks = self._counted and lateness_ns > LONGEST_PLAIN_WAIT_NS
-        self._early = EarlySurges(profile.detect, timing.grid, lateness_ns)
+        self.early = EarlySurges(profile.detect, timing.grid, lateness_ns)
         self._first_slots = FirstSlots(profile.detect, timing.grid)
         self._limits = FixedLimits(profile, timing.grid, owns)
         self._conversations = NO_CONVERSATIONS  # of slots that the coverage has yet to decide
@@ -89,9 +90,11 @@ class Watcher:
         self.judged_from: int | None = None
         self.judged_slots = 0
         self.on_scores: ScoreListener | None = None
+        self.on_sweep: Callable[[Watcher, int], None] | None = None  # is given the slot
         self._tests = {name: test(profile, timing) for name, test in TESTS.items()}
         self._usual = UsualTraffic()
         self._slots_seen = 0
+        self._excluded = sorted(selector.model_dump_json() for selector in profile.exclude)
         self._enrol_fixed()
 
     def step(self, closed: Closed) -> Iterator[Watched]:
@@ -99,7 +102,7 @@ class Watcher:
         covered = self.coverage.step(closed.sums, closed.until, closed.unfinished)
         self._conversations = concatenated((self._conversations, closed.conversations))
         if len(closed.ticks.cells):
-            self._early.add(closed.ticks)
+            self.early.add(closed.ticks)
         if len(covered.slots):
             yield from self._watch_blocks(covered, before)
         # What has come since the last slot that could be judged.
@@ -142,9 +145,9 @@ class Watcher:
         self, until: int, covered: Covered, count: int, before: int | None
     ) -> list[EarlyFinding]:
         """Each is placed among the first `count` slots as it would be if they were closed one at a time."""
-        found = self._early.step(until, self.point_table, self.inside) if self._has_ticks else []
+        found = self.early.step(until, self.point_table, self.inside) if self._has_ticks else []
         judged = [-1 if before is None else before, *covered.slots[:count].tolist()] if found else []
-        first_open = [self._early.first_open(each.time_ns // TICK_NS - 1) for each in found]
+        first_open = [self.early.first_open(each.time_ns // TICK_NS - 1) for each in found]
         places = np.searchsorted(covered.decided[:count], first_open, "right")
         return [each._replace(after=judged[place]) for each, place in zip(found, places, strict=True)]
 
@@ -180,7 +183,7 @@ class Watcher:
         self._restore_learned(learned)
         self.detector.resume()
         self._usual.resume()
-        self._early.set_bands(self.detector.bands(0) if self._counted else np.zeros((0, 0, 2)), END_OF_TIME)
+        self.early.set_bands(self.detector.bands(0) if self._counted else np.zeros((0, 0, 2)), END_OF_TIME)
         self._enrol_fixed()
 
     def snapshot(self) -> State:
@@ -189,9 +192,10 @@ class Watcher:
             "tests": {name: test.snapshot() for name, test in self._tests.items()},
             "talkers": self.talkers.snapshot(),
             "timeline": self.timeline.snapshot(),
-            "early": self._early.snapshot(),
+            "early": self.early.snapshot(),
             "first_slots": self._first_slots.episodes.snapshot(),
             "limits": self._limits.snapshot(),
+            "excluded": [self._excluded, self.detector.may_fall_until],
             "conversations": [self._conversations.copy(), self.thinned_slots],
             "progress": [self._slots_seen, self.judged_from, self.judged_slots],
         }
@@ -206,11 +210,16 @@ class Watcher:
         for name, saved in state["tests"].items():
             self._tests[name].restore(saved)
         if "early" in state:
-            self._early.restore(state["early"])
+            self.early.restore(state["early"])
             self._first_slots.episodes.restore(state["first_slots"])
             self._limits.restore(state["limits"])
             conversations, self.thinned_slots = state["conversations"]
             self._conversations = conform(conversations, CONVERSATION)
+        excluded, self.detector.may_fall_until = state.get("excluded", (self._excluded, 0))
+        if not set(self._excluded) <= set(excluded):
+            open_slots = self.early.lateness_ns // self.timing.slot_ns
+            self.detector.may_fall_until = (self.coverage.history.last or 0) + open_slots + _SETTLING_SLOTS
+            self.behaviour.forget_servers()
 
     def _restore_learned(self, state: State) -> None:
         self.point_table.restore(state["points"])
@@ -306,8 +315,10 @@ class Watcher:
         self._slots_seen += len(slots)
         if self._slots_seen % self._sweep_slots == 0:
             points.sweep(int(slots[-1]), self.timing.grid)
+            if self.on_sweep and self._counted:
+                self.on_sweep(self, int(slots[-1]))
             if self._has_ticks:
-                self._early.set_bands(self.detector.bands(int(slots[-1])), int(slots[-1]))
+                self.early.set_bands(self.detector.bands(int(slots[-1])), int(slots[-1]))
         return watched
 
     def _side(self, data: Slots, slots: np.ndarray) -> SideFindings:

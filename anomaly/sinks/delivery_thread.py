@@ -10,10 +10,11 @@ import orjson
 
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
-from anomaly.sinks.base import RefusedError, Sink
+from anomaly.sinks.base import BusyError, RefusedError, Sink
 from anomaly.sinks.outbox import OutboxError, OutboxMessage
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 4
+_PROBES, _PROBED_AMONG = 4, 10_000  # later messages that are tried after a refusal
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,8 @@ class DeliveryThread:
         self.delivered = self.refused = self.failures = 0
         self._cursor, self._outbox, self._connect, self._dead_letters = cursor, outbox, connect, dead_letters
         self._sink: Sink | None = None
+        self._probed = 0
+        self._is_hurried = False
         self._overview: Overview | None = None
         self._described: Overview | None = None
         self._woken, self._stopping = threading.Event(), threading.Event()
@@ -69,8 +72,21 @@ class DeliveryThread:
 
     def wake(self, overview: Overview | None = None) -> None:
         if overview and not self._dead_letters:
-            self._overview = overview
+            missed = (
+                self._overview.get("silenced", [])
+                if self._overview and self._described is not self._overview
+                else []
+            )
+            self._overview = (
+                {**overview, "silenced": missed[-2000:] + overview.get("silenced", [])}
+                if missed
+                else overview
+            )
         self._woken.set()
+
+    def hurry(self) -> None:
+        """The run is ending, so nothing more is worth waiting for."""
+        self._is_hurried = True
 
     def stop(self) -> None:
         self._stopping.set()
@@ -92,7 +108,9 @@ class DeliveryThread:
                     if not self._stopping.is_set():
                         self._woken.wait()
                 else:
-                    self._stopping.wait(pause)
+                    self._stopping.wait(
+                        max(pause, self.failure.seconds if isinstance(self.failure, BusyError) else 0)
+                    )
                     pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
         except BaseException as error:
             self.fatal = error
@@ -128,17 +146,45 @@ class DeliveryThread:
         while not self._stopping.is_set() and (
             messages := self._outbox.pending(self._cursor, sink.batch_size)
         ):
+            if sink.pause_seconds() and not self._is_hurried:
+                self._stopping.wait(_FIRST_PAUSE_SECONDS)
+                continue
             try:
                 sink.send(self._content(messages))
                 self.delivered += len(messages)
-            except RefusedError as error:
-                log.error(f"{error}; that message is given up", extra=self._fields("message-refused"))
-                self.refused += len(messages)
-            self._outbox.acknowledge(self._cursor, messages[-1])
+                self._outbox.acknowledge(self._cursor, messages[-1])
+            except RefusedError:
+                if not self._gets_past_refusal(sink):
+                    raise
             self._note_success()
         if (overview := self._overview) and overview is not self._described:
             sink.describe(overview)
             self._described = overview
+
+    def _gets_past_refusal(self, sink: Sink) -> bool:
+        """A receiver that takes a later message is up, so what it refuses once more is given up."""
+        waiting = self._outbox.pending(self._cursor, _PROBED_AMONG)
+        for _ in range(min(_PROBES, len(waiting) - 1)):
+            self._probed = self._probed % (len(waiting) - 1) + 1
+            probe = self._content([waiting[self._probed]])
+            if sink.takes(probe) and not self._refusal(sink, waiting[self._probed]):
+                for message in waiting[: self._probed]:
+                    if error := self._refusal(sink, message):
+                        log.error(f"{error}; that message is given up", extra=self._fields("message-refused"))
+                        self.refused += 1
+                    self._outbox.acknowledge(self._cursor, message)
+                self._outbox.acknowledge(self._cursor, waiting[self._probed])
+                self._probed = 0
+                return True
+        return False
+
+    def _refusal(self, sink: Sink, message: OutboxMessage) -> RefusedError | None:
+        try:
+            sink.send(self._content([message]))
+        except RefusedError as error:
+            return error
+        self.delivered += 1
+        return None
 
     def _content(self, messages: list[OutboxMessage]) -> list[Any]:
         return [each if self._dead_letters else orjson.loads(each.body) for each in messages]

@@ -9,7 +9,7 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
 from anomaly.sinks.base import RefusedError, Target
-from anomaly.sinks.target import parse_target
+from anomaly.sinks.target import parse_target, with_store
 
 
 class _SinkQueue:
@@ -58,7 +58,9 @@ class FanOut:
     def __init__(self, targets: Sequence[str]) -> None:
         self._queues: list[_SinkQueue] = []
         self._failures: list[AnomalyError] = []
-        for target in dict.fromkeys(map(parse_target, targets)):  # all parsed before any file is touched
+        for target in with_store(
+            list(dict.fromkeys(map(parse_target, targets)))
+        ):  # before any file is touched
             try:
                 self._queues.append(_SinkQueue(target))
             except AnomalyError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from anomaly.alerts.formats import ecs, ocsf
+from anomaly.alerts.formats import cef, ecs, ocsf, splunk
 from anomaly.alerts.message import Alert
 from anomaly.core.errors import AnomalyError
 
@@ -13,6 +13,8 @@ FORMATS: dict[str, Callable[[Alert], Mapping[str, Any] | str]] = {
     "native": lambda alert: alert,
     "ecs": ecs.to_ecs,
     "ocsf": ocsf.to_ocsf,
+    "cef": cef.to_cef,
+    "splunk": splunk.to_splunk,
 }
 
 

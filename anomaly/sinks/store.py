@@ -7,7 +7,7 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.errors import AnomalyError
 from anomaly.sinks.base import Sink, Target
-from anomaly.sinks.store_alerts import file_alerts
+from anomaly.sinks.store_alerts import file_alerts, file_silenced
 from anomaly.sinks.store_database import Change, Condition, Database
 
 _CONTENT = ("format", "records", "packets", "bytes", "first", "last")
@@ -44,6 +44,7 @@ class StoreSink(Sink):
         identity, records = self._identity(overview), overview["counts"].get("records", 0)
         with self._database.writing() as change:
             run = self._upsert_run(change)
+            file_silenced(change, run, overview.get("silenced", ()))
             change.sql.execute(
                 "UPDATE runs SET overview = ?, identity = ? WHERE key = ?",
                 [_as_json(overview), identity, run],
@@ -87,7 +88,11 @@ class StoreSink(Sink):
 
 def _as_json(overview: Overview) -> str:
     """A file's name may hold bytes that are not text, which must not cost the whole overview."""
-    text = json.dumps(overview, ensure_ascii=False, default=lambda number: number.item())
+    text = json.dumps(
+        {k: v for k, v in overview.items() if k != "silenced"},
+        ensure_ascii=False,
+        default=lambda number: number.item(),
+    )
     return text.encode(errors="replace").decode()
 
 

@@ -17,7 +17,7 @@ from anomaly.sinks.store_silences import NEW, release, rules_in_force, silence
 
 
 def file_alerts(change: Change, run: int, alerts: Iterable[Alert]) -> None:
-    rules = rules_in_force(change)
+    rules = rules_in_force(change.sql, change.at)
     for alert in alerts:
         stored = change.sql.execute("SELECT * FROM alerts WHERE id = ?", [alert["id"]]).fetchone()
         if stored is None:
@@ -26,6 +26,29 @@ def file_alerts(change: Change, run: int, alerts: Iterable[Alert]) -> None:
                 silence(change, rule, NEW & Condition("key = ?", [key]))
         else:
             _update(change, run, alert, stored, rules)
+
+
+def file_silenced(change: Change, run: int, alerts: Iterable[Alert]) -> None:
+    """Those that the profile kept from every other sink."""
+    for alert in alerts:
+        file_alerts(change, run, [alert])
+        this = NEW & Condition("id = ? AND arrived = ?", [alert["id"], change.number])
+        change.note(this, "silence", "By the profile.")
+        change.alter(this, triage="silenced")
+
+
+def forget_older(change: Change, before_at: int) -> int:
+    """Delete the alerts that had ended and been stored by then, and on which nobody has acted since."""
+    old = (
+        "SELECT key FROM alerts WHERE NOT ongoing AND max(last_at, stored_at) < ?1 "
+        "AND key NOT IN (SELECT alert FROM history WHERE at >= ?1) "
+        "AND key NOT IN (SELECT alert FROM mitigations WHERE state IN ('approved', 'announced', 'ending'))"
+    )
+    keys = [tuple(row) for row in change.sql.execute(old, [before_at])]
+    for table in ("messages", "words", "addresses", "history", "mitigations"):
+        change.sql.executemany(f"DELETE FROM {table} WHERE alert = ?", keys)
+    change.sql.executemany("DELETE FROM alerts WHERE key = ?", keys)
+    return len(keys)
 
 
 def replaces(alert: Alert, stored: sqlite3.Row) -> bool:
@@ -47,7 +70,13 @@ def address_range(text: str) -> tuple[bytes, bytes]:
 
 
 def _insert(change: Change, run: int, alert: Alert) -> int:
-    columns = {"id": alert["id"], "run": run, "arrived": change.number, **_columns(alert)}
+    columns = {
+        "id": alert["id"],
+        "run": run,
+        "arrived": change.number,
+        "stored_at": change.at,
+        **_columns(alert),
+    }
     key = change.sql.execute(
         f"INSERT INTO alerts ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
         list(columns.values()),
@@ -70,7 +99,7 @@ def _update(change: Change, run: int, alert: Alert, stored: sqlite3.Row, rules: 
     change.sql.execute("DELETE FROM addresses WHERE alert = ?", [stored["key"]])
     _file_content(change.sql, stored["key"], alert)
 
-    # Only run_log of a running incident overrides triage: a repeat or a second replay does not.
+    # Only news of a running incident overrides triage: a repeat or a second replay does not.
     if stored["ongoing"] and alert["revision"] > stored["revision"]:
         _reconsider(change, stored, columns, rules)
 
@@ -111,7 +140,11 @@ def _file_content(sql: sqlite3.Connection, key: int, alert: Alert) -> None:
     named = [
         alert["address"] or alert["point"],
         *(share["value"] for share in (*evidence["sources"], *evidence["destinations"])),
-        *(related["point"].rpartition(" ")[2] for related in evidence["related"]),
+        *(
+            related["point"].rpartition(" ")[2]
+            for related in evidence["related"]
+            if "/" not in related["point"]
+        ),
     ]
     ranges = set()
     for text in named:
@@ -119,6 +152,9 @@ def _file_content(sql: sqlite3.Connection, key: int, alert: Alert) -> None:
             ranges.add(address_range(text))
     technique = evidence["technique"]["id"] if evidence["technique"] else ""
     words = [alert["id"], alert["point"], alert["summary"], evidence["type"], evidence["label"], technique]
+    named += [
+        f"port:{share['value']}" for share in (*evidence["source_ports"], *evidence["destination_ports"])
+    ]
     sql.execute("REPLACE INTO messages VALUES (?, ?)", [key, orjson.dumps(alert).decode()])
     sql.execute("REPLACE INTO words VALUES (?, ?)", [key, " ".join(words + named).casefold()])
     sql.executemany("INSERT INTO addresses VALUES (?, ?, ?)", [(key, *each) for each in ranges])

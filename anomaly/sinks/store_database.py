@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from anomaly.core.errors import AnomalyError
+from anomaly.sinks.store_matching import message_holds_traffic
 
 APPLICATION_ID = int.from_bytes(b"ANOM")
 MIGRATIONS = sorted(Path(__file__).with_name("store_migrations").glob("*.sql"))
 BUSY_SECONDS = 30.0
+SQLITE_MAGIC = b"SQLite format 3\0"
 
 _CAUSES = {
     "SQLITE_NOTADB": "not an alert store: the file is not an SQLite database",
@@ -80,6 +82,7 @@ class Database:
             )
             self._sql.row_factory = sqlite3.Row
             self._sql.create_function("folded", 1, str.casefold, deterministic=True)
+            self._sql.create_function("holds_traffic", 3, message_holds_traffic, deterministic=True)
             try:
                 self._prepare()
             except BaseException:

@@ -8,8 +8,9 @@ from anomaly.alerts import message
 from anomaly.alerts.behaviour.incident import BehaviourIncident
 from anomaly.alerts.behaviour.wording import label_of, severity_of, summary_of
 from anomaly.alerts.enriching import AlertTraffic, Enrich
+from anomaly.alerts.evidence.blocking import blocking_of
 from anomaly.alerts.evidence.playbook import advice_for, technique_for
-from anomaly.alerts.evidence.shares import breakdown_of
+from anomaly.alerts.evidence.shares import breakdown_of, conversations_in
 from anomaly.alerts.evidence.summary import ending_of
 from anomaly.alerts.evidence.traffic import traffic_evidence
 from anomaly.alerts.incidents.incident import LastMessage
@@ -58,11 +59,14 @@ class BehaviourComposer:
             "technique": technique_for(incident.type, from_inside=incident.from_inside, upload=True),
             "advice": advice_for(incident.type, names, own_host=False, spoofed=False),
             **traffic_evidence(excess, incident.scope, breakdown),
+            "conversations": conversations_in(excess, shown),
             "related": [],
             "series": self._series(incident, metric.factor, expected),
             "transitions": None,
             "reference": "learned" if is_silence else "built-in",
         }
+        if blocking := blocking_of(excess, incident.scope, evidence["selection"], incident.type, False):
+            evidence["blocking"] = blocking
         if incident.type == "scan":
             evidence["answered"] = [
                 {"address": address, "protocol": protocol_name(protocol), "port": port or None}

@@ -119,6 +119,9 @@ class BehaviourTracker:
         return [self._composer.compose(incident, slot)]
 
     def _close(self, incident: BehaviourIncident, slot: int, reason: CloseReason) -> list[Alert]:
+        if incident.silenced and not (incident.muted or incident.reported):
+            self._silences.ended.append(self._composer.compose(incident, slot, reason))
+            return []
         if incident.muted or not incident.reported:
             return []
         incident.muted = True

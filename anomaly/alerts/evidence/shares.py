@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.alerts.incidents.excess import Excess, Top
-from anomaly.alerts.message import Share
+from anomaly.alerts.message import ConversationShare, Share
 from anomaly.core.protocols import TCP, flag_names, protocol_name
 from anomaly.rates.points.networks import End
 
-MOST_LISTED = 8
+MOST_LISTED, _MOST_CONVERSATIONS = 8, 5
 _LEAST_SHARE = 0.02
 _LEAST_SAMPLE_RECORDS = 20  # to tell a crowd from a few
 _ONCE_ONLY = 0.85
@@ -58,6 +58,25 @@ def breakdown_of(excess: Excess, metric: int) -> Breakdown:
             lambda row: flag_names(rows["tcp_flags"][row]),
         ),
     )
+
+
+def conversations_in(excess: Excess, metric: int) -> list[ConversationShare]:
+    rows = excess.rows
+    ports = np.where(rows["src_port"] > 0, np.minimum(rows["src_port"], rows["dst_port"]), rows["dst_port"])
+    keys = ports.astype(np.uint64) << np.uint64(8) | rows["protocol"]
+    for column in ("src_high", "src_low", "dst_high", "dst_low"):
+        keys = keys * np.uint64(0x9E3779B97F4A7C15) ^ rows[column]
+    top = excess.top(keys, metric, (rows["src_low"] != 0) & (rows["dst_low"] != 0))
+    return [
+        {
+            "source": str(excess.host("src", row)),
+            "destination": str(excess.host("dst", row)),
+            "protocol": protocol_name(int(rows["protocol"][row])),
+            "port": int(ports[row]) or None,
+            "share": round(float(share), 3),
+        }
+        for row, share in zip(top.rows[:_MOST_CONVERSATIONS], top.shares, strict=False)
+    ]
 
 
 def _ranking(top: Top, name: Callable[[int], str]) -> Ranking:

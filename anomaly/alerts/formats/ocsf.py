@@ -3,7 +3,17 @@
 from typing import Any
 
 from anomaly.alerts.formats.ecs import without_arrays
-from anomaly.alerts.formats.parties import Party, addresses_in, destination_of, protocol_of, pruned, source_of
+from anomaly.alerts.formats.parties import (
+    Party,
+    addresses_in,
+    destination_of,
+    facts_about,
+    ingress_in_words,
+    main_ingress,
+    protocol_of,
+    pruned,
+    source_of,
+)
 from anomaly.alerts.message import Alert, Technique
 from anomaly.core.units import parse_time
 
@@ -11,7 +21,6 @@ OCSF_VERSION = "1.8.0"
 
 _CATEGORY_UID, _CLASS_UID = 2, 2004
 _ACTIVITY = {"open": (1, "Create"), "update": (2, "Update"), "closed": (3, "Close")}
-_STATUS = {"open": (1, "New"), "update": (2, "In Progress"), "closed": (4, "Resolved")}
 _SEVERITY = {"low": 2, "medium": 3, "high": 4, "critical": 5}
 _STATISTICAL_ANALYTIC, _IP_OBSERVABLE, _UNKNOWN_DIRECTION = 3, 2, 0
 
@@ -19,7 +28,6 @@ _STATISTICAL_ANALYTIC, _IP_OBSERVABLE, _UNKNOWN_DIRECTION = 3, 2, 0
 def to_ocsf(alert: Alert) -> dict[str, Any]:
     """What OCSF has no field for is under `unmapped`: the native alert, less its arrays of numbers."""
     activity_id, activity = _ACTIVITY[alert["status"]]
-    status_id, status = _STATUS[alert["status"]]
     finding = {
         "category_uid": _CATEGORY_UID,
         "category_name": "Findings",
@@ -29,9 +37,6 @@ def to_ocsf(alert: Alert) -> dict[str, Any]:
         "activity_name": activity,
         "type_uid": _CLASS_UID * 100 + activity_id,
         "type_name": f"Detection Finding: {activity}",
-        "status_id": status_id,
-        "status": status,
-        "status_detail": alert["close_reason"],
         "severity_id": _SEVERITY[alert["severity"]],
         "severity": alert["severity"].capitalize(),
         "is_alert": alert["status"] != "closed",
@@ -52,6 +57,7 @@ def to_ocsf(alert: Alert) -> dict[str, Any]:
         "observables": [
             {"type_id": _IP_OBSERVABLE, "type": "IP Address", "value": ip} for ip in addresses_in(alert)
         ],
+        "enrichments": _enrichments(alert),
         "remediation": {"desc": alert["evidence"]["advice"] or None},
     }
     return pruned(finding) | {"unmapped": without_arrays(alert)}
@@ -88,15 +94,40 @@ def _attack(technique: Technique) -> dict[str, Any]:
 def _evidence(alert: Alert) -> dict[str, Any]:
     protocol = protocol_of(alert)
     return {
-        "src_endpoint": _endpoint(source_of(alert)),
-        "dst_endpoint": _endpoint(destination_of(alert)),
+        "src_endpoint": _endpoint(alert, source_of(alert)),
+        "dst_endpoint": _endpoint(alert, destination_of(alert)),
         "connection_info": protocol and {"protocol_name": protocol, "direction_id": _UNKNOWN_DIRECTION},
     }
 
 
-def _endpoint(party: Party) -> dict[str, Any] | None:
+def _endpoint(alert: Alert, party: Party) -> dict[str, Any] | None:
     """OCSF has no endpoint that is only a port."""
-    return party._asdict() if party.ip else None
+    if not (facts := facts_about(alert, party.ip)):
+        return party._asdict() if party.ip else None
+    return party._asdict() | {
+        "name": facts["name"],
+        "owner": {"name": facts["owner"]},
+        "autonomous_system": {"number": facts["asn"], "name": facts["organisation"]},
+        "location": {"country": facts["country"]},
+    }
+
+
+def _enrichments(alert: Alert) -> list[dict[str, Any]]:
+    hosts = alert["enrichment"]["hosts"] if "enrichment" in alert else []
+    found = [
+        {
+            "name": "ip",
+            "value": facts["address"],
+            "type": "blocklist",
+            "provider": name,
+            "data": {"list": name},
+        }
+        for facts in hosts
+        for name in facts["lists"]
+    ]
+    if ingress := main_ingress(alert):
+        found.append({"name": "ingress", "value": ingress_in_words(ingress), "data": dict(ingress)})
+    return found
 
 
 def _milliseconds(time: str) -> int:

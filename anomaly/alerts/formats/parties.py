@@ -3,7 +3,7 @@
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
-from anomaly.alerts.message import Alert, Share
+from anomaly.alerts.message import Alert, AsnShare, HostFacts, Ingress, Share
 from anomaly.core.protocols import PROTOCOLS, protocol_named
 
 _MAJORITY = 0.5
@@ -35,6 +35,32 @@ def addresses_in(alert: Alert) -> list[str]:
     shares = alert["evidence"]["destinations"] + alert["evidence"]["sources"]
     named = [alert["address"], *(share["value"] for share in shares)]
     return list(dict.fromkeys(filter(None, map(_host, named))))
+
+
+def facts_about(alert: Alert, address: str | None) -> HostFacts | None:
+    hosts = alert["enrichment"]["hosts"] if "enrichment" in alert else []
+    return next((facts for facts in hosts if facts["address"] == address), None)
+
+
+def main_ingress(alert: Alert) -> Ingress | None:
+    return next(iter(alert["enrichment"]["ingress"]), None) if "enrichment" in alert else None
+
+
+def network_in_words(facts: HostFacts | AsnShare) -> str:
+    return f"AS{facts['asn']} {facts['organisation'] or ''}".rstrip()
+
+
+def host_in_words(facts: HostFacts) -> str:
+    place = ", ".join(filter(None, [facts["asn"] and network_in_words(facts), facts["country"]]))
+    owner, lists = facts["owner"] and f"owned by {facts['owner']}", ", ".join(facts["lists"])
+    parts = [facts["name"], owner, place and f"in {place}", lists and f"on the list {lists}"]
+    return ", ".join(filter(None, parts))
+
+
+def ingress_in_words(ingress: Ingress) -> str:
+    exporter = ingress["name"] or (ingress["exporter"] and f"exporter {ingress['exporter']}")
+    interface = ingress["interface"] is not None and f"interface {ingress['interface']}"
+    return ", ".join(filter(None, [exporter, interface]))  # type: ignore[list-item]
 
 
 def pruned(value: Any) -> Any:

@@ -105,6 +105,11 @@ class BehaviourMonitor:
             self._origin = slot - int((self.seconds + 86400) / self._grid.slot_seconds)
             self._tables.servers["last"] = self._reports.state["alive"]
 
+    def forget_servers(self) -> None:
+        """When traffic is newly excluded, their silence may mean nothing."""
+        if self._origin is not None:
+            self._tables.servers[:] = np.zeros(1, ServerState.dtype)
+
     def _begin(self, origin: int) -> None:
         self._origin = origin
         sizes = (ContactState, ENTRIES + 1), (HostState, ENTRIES + 1), (ServerState, SERVERS)

@@ -130,6 +130,7 @@ def _reject_other_events(table: TextTable, conventions: Conventions) -> None:
             )
             has_flows = np.logical_or.accumulate(kinds == 1) | memory.has_flow_events
             memory.has_flow_events = bool(has_flows.any())
+            memory.is_suricata |= bool(kinds.any())
             other |= (kinds == 2) & (memory.has_flow_events if conventions.dates.learns else has_flows)
         table.reject(other, NOT_A_FLOW, expected=True)
     if "aws_status" in table:

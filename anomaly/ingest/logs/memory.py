@@ -63,9 +63,15 @@ class LogMemory:
     def __init__(self) -> None:
         self.continuations = Continuations()
         self.rates = UnstatedRates()
+        self.is_suricata = False
         self.has_flow_events = False  # Suricata's netflow events then repeat those
         self._bin_ns = 0
         self._purges_ns = np.zeros(2, np.int64)  # the last two
+
+    @property
+    def usual_delay_ns(self) -> int:
+        """Suricata writes an established flow ten minutes after its last packet."""
+        return 600 * SECOND_NS * self.is_suricata
 
     def since_last_purge(self, bins_ns: np.ndarray, purges_ns: np.ndarray) -> np.ndarray:
         """pmacct writes a long bin at every purge, each time with what has come since the one before."""

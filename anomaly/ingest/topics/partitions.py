@@ -12,6 +12,7 @@ from anomaly.core.state import State
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.message import is_record_batch
 from anomaly.ingest.topics.readers import MOST_MESSAGES, Client, Fetched, Reader, open_reader
+from anomaly.ingest.topics.stalls import Stalls
 from anomaly.ingest.topics.survey import Survey, Surveyor
 
 EXPIRED = "message deleted by the broker before it was read"
@@ -47,6 +48,11 @@ class Partitions:
         self._reader: Reader | None = None
         self._saved: dict[int, int] = {}
         self._topic_id: str | None = None
+        self._stalls = Stalls()
+
+    @property
+    def failure(self) -> AnomalyError | None:
+        return self._stalls.failure(self.surveyor.topic, self._reader.errors.last if self._reader else "")
 
     def snapshot(self) -> State:
         offsets = self._saved | {partition: queue.offset for partition, queue in self.queues.items()}
@@ -75,6 +81,8 @@ class Partitions:
                 if not (queue := self.queues[partition]).messages:
                     queue.offset = queue.fetched_until = max(queue.offset, position)
         self._throttle(self._reader)
+        empty = (k for k, queue in self.queues.items() if not (queue.messages or self.surveyor.failure))
+        self._stalls.note({k: self.queues[k].offset for k in empty if self.unread(k)})
 
     def take(self, partition: int) -> Fetched:
         """The next messages of a queue that is not empty."""

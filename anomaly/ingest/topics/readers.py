@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple, Protocol
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.kafka import Topic, kafka_errors, open_consumer
+from anomaly.core.kafka import ClientErrors, Topic, kafka_errors, open_consumer
 
 Client = Literal["auto", "kafka-python", "confluent-kafka"]
 
@@ -20,6 +20,8 @@ class Fetched(NamedTuple):
 
 class Reader(Protocol):
     """Reads committed messages only. Retries through an outage by itself."""
+
+    errors: ClientErrors
 
     def assign(self, offsets: dict[int, int]) -> None:
         """Add these partitions, each from its offset."""
@@ -48,6 +50,7 @@ def open_reader(topic: Topic, client: Client) -> Reader:
 class PythonReader:
     def __init__(self, topic: Topic) -> None:
         self._topic = topic
+        self.errors = ClientErrors()
         self._assigned: dict[int, Any] = {}
         self._consumer = open_consumer(
             topic,
@@ -90,7 +93,9 @@ class ConfluentReader:
         import confluent_kafka
 
         self._topic, self._kafka = topic, confluent_kafka
+        self.errors = ClientErrors()
         config: dict[str, Any] = {
+            "error_cb": self.errors,
             "group.id": "anomaly",  # required, but never joined or committed to
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",
@@ -136,5 +141,6 @@ class ConfluentReader:
         return self._kafka.TopicPartition(self._topic.name, *partition_and_offset)
 
     def _check(self, error: Any) -> None:
+        self.errors(error)
         if error.fatal() or error.code() == self._kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise AnomalyError(f"{self._topic}: {error.str()}")

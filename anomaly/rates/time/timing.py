@@ -12,6 +12,7 @@ from anomaly.rates.time.grid import Grid
 # Flows are reported up to an active timeout (usually 60 s) and an idle timeout (15 s) after they begin.
 _SLOT_SECONDS = {"packets": 1, "flows": 5, "samples": 60}
 _LATENESS_SECONDS = {"packets": 1, "flows": 90, "samples": 0}
+FLOW_LATENESS_NS = _LATENESS_SECONDS["flows"] * SECOND_NS
 _NOUNS = {"packets": "packets", "flows": "flow records", "samples": "rate series"}
 
 

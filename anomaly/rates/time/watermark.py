@@ -58,6 +58,9 @@ class Watermark:
             own.offsets.append(offset)
             own.times_ns.append(reached_ns)
 
+    def forget(self, partition: int) -> None:
+        self._partitions[partition] = _Progress()
+
     def set_active(self, partitions: Collection[int]) -> None:
         """The others hold nothing back until their next record."""
         for number, each in self._partitions.items():

@@ -20,7 +20,7 @@ _ROCKSDB = RocksDBOptions(
 
 class Streams(BatchApplication):
     def __init__(self, topics: Topics, settings: ClusterSettings, folder: Path, starts: list[int]) -> None:
-        timeout_ms = round(settings.session_timeout * 1000)
+        timeout_ms = round(settings.session_seconds * 1000)
         super().__init__(
             ConnectionConfig.from_librdkafka_dict(topics.source.librdkafka_config(), ignore_extras=True),
             consumer_group=topics.group,

@@ -14,7 +14,7 @@ from anomaly.core.state import State
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.storage import PartitionStore, Storage
 from anomaly.runtime.profile import Profile
-from anomaly.runtime.service.step_runner import profile_state
+from anomaly.runtime.service.step_runner import profile_state, saved_profile
 
 # A snapshot is due once the journal would take long to replay, or has grown well past the snapshot's size.
 _LEAST_REPLAY_SECONDS, _REPLAY_PER_SNAPSHOT = 2, 10
@@ -51,7 +51,7 @@ class Durable(Generic[AnyStage]):
         self._began_at = self._work_seconds = self._snapshot_seconds = 0.0
         saved = self._storage.snapshot(store)
         # The journal was written under the saved profile, and must give again what it gave then.
-        earlier = Profile.model_validate(saved["profile"]) if saved else profile
+        earlier = saved_profile(saved["profile"], profile) if saved else profile
         self.stage = build(earlier)
         self._needs_snapshot = not saved or earlier != profile
         if saved:

@@ -66,6 +66,9 @@ class InactivityTimer:
             return None
         return max(latest.ends[partition] - max(position, latest.starts[partition]), 0)
 
+    def start_of(self, partition: int) -> int:
+        return self._surveys[-1].starts.get(partition, 0) if self._surveys else 0
+
     def inactivity(self, partition: int, position: int, moved_at: float, read_at: float) -> Inactivity | None:
         """Of a partition whose clock last moved at `moved_at`, and that last gave a message at `read_at`."""
         if self.unread(partition, position) != 0:

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 def settings_of(pipeline: Pipeline) -> dict[str, str]:
     """A digest of each setting that decides which alerts are raised, or whether they go to a topic."""
-    values = pipeline.profile.model_dump(mode="json")
+    values = pipeline.profile.model_dump(mode="json", exclude={"enrich"})  # paths differ by machine
     values["max_future"] = pipeline.source.max_future
     values["reference"] = pipeline.reference and hashlib.sha256(pipeline.reference.read_bytes()).hexdigest()
     topics = [target for target in pipeline.targets() if target.kind == "kafka"]

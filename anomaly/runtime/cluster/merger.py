@@ -1,5 +1,6 @@
 """The third stage, once for the cluster: the findings of all shards in, alerts out."""
 
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from anomaly.runtime.profile import Profile
 from anomaly.runtime.stages import build_tracker
 from anomaly.runtime.watcher import Watched
 
+_SILENCED_IN_A_MESSAGE = 20
 _EVER = (1 << 63) - 1
 
 
@@ -30,7 +32,8 @@ class MergedAlerts(NamedTuple):
 
 class Merger:
     def __init__(self, profile: Profile, plan: ClusterPlan) -> None:
-        self._tracker = build_tracker(profile, plan.timing)
+        self._new_tracker = partial(build_tracker, profile, plan.timing)
+        self._tracker = self._new_tracker()
         self._waiting: list[Watched] = []
         self._passed = [-END_OF_TIME] * plan.shards  # the slot before which each shard has told all
         self._ticked_ns = [0] * plan.shards  # and the time up to which it has told of open slots
@@ -45,6 +48,8 @@ class Merger:
     def step(self, messages: list[State]) -> MergedAlerts:
         alerts, finished = [], None
         for message in messages:
+            if message.get("rewound"):
+                alerts += self._rewind(message["shard"])
             self._receive(message)
             inactivity = common_inactivity(self._inactivities)
             if inactivity and inactivity.level == InactivityLevel.ENDED and inactivity.ends != self._finished:
@@ -74,6 +79,28 @@ class Merger:
         self._passed, self._inactivities, self._summaries = state["shards"]
         self._released, self._finished = state["progress"]
         self._ticked_ns = state.get("ticked_ns", self._ticked_ns)
+
+    @property
+    def has_finished(self) -> bool:
+        inactivity = common_inactivity(self._inactivities)
+        return bool(inactivity and inactivity.ends == self._finished)
+
+    def take_silenced(self) -> list[Alert]:
+        return self._tracker.take_silenced(_SILENCED_IN_A_MESSAGE)
+
+    def heard(self) -> dict[str, float]:
+        return self._summaries[0].get("heard", {}) if self._summaries[0] else {}
+
+    def _rewind(self, shard: int) -> list[Alert]:
+        self._passed[shard] = -END_OF_TIME
+        if self._released == -END_OF_TIME:  # another shard has said so first
+            return []
+        before, self._tracker = self._tracker, self._new_tracker()
+        alerts, self._waiting, self._released = before.finish(), [], -END_OF_TIME
+        self._passed = [-END_OF_TIME] * len(self._passed)
+        self._tracker.budget.restore(before.budget.snapshot())
+        self._tracker.add_counts(before.counts)
+        return alerts
 
     def _receive(self, message: State) -> None:
         shard = message["shard"]

@@ -1,8 +1,10 @@
 """What a transaction produces: messages for the next stage, dead letters and alerts."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
+from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.kafka import ensure_topic
 from anomaly.core.state import State
@@ -41,12 +43,16 @@ class Output:
             origin = f"{self._topics.source.name}/{partition}/{offset}"
             self._add(self._dead_letter_topic.name, payload, key=origin, headers=[("cause", cause.encode())])
 
-    def add_outcome(self, outcome: MergedAlerts, overview: Overview | None) -> None:
-        for alert in outcome.alerts:
+    def add_alerts(self, alerts: list[Alert]) -> None:
+        for alert in alerts:
             self._add(self._topics.alerts, encode_alert(alert), key=alert["id"])
             for target in self._targets:
-                self._add(target.topic.name, encode_alert(alert, target.format), key=alert["id"])
-        log_alerts(outcome.alerts)
+                if target.wanted.passes(alert):
+                    self._add(target.topic.name, encode_alert(alert, target.format), key=alert["id"])
+        log_alerts(alerts)
+
+    def add_outcome(self, outcome: MergedAlerts, overview: Overview | None) -> None:
+        self.add_alerts(outcome.alerts)
         self.overview = overview
         if outcome.finished is not None or self.owes_overview:
             self.add_overview()
@@ -62,9 +68,11 @@ class Output:
             overview and (overview["verdict"] != verdict or time.monotonic() - at > _OVERVIEW_SECONDS)
         )
 
-    def add_overview(self) -> None:
+    def add_overview(self, silenced: Sequence[Alert] = ()) -> None:
         if self.overview:
-            self._add(self._topics.alerts, wire.encode(dict(self.overview)), key=OVERVIEW)
+            self._add(
+                self._topics.alerts, wire.encode({**self.overview, "silenced": list(silenced)}), key=OVERVIEW
+            )
             self._described = time.monotonic(), self.overview["verdict"]
 
     def produce(self) -> None:

@@ -68,6 +68,10 @@ class Relay:
 
     def start(self) -> None:
         self._consumer = Consumer(self._config)
+        if self._topics.offsets(self._group, [self._place])[self._place] < 0:  # a new sink begins from now
+            end = self._topics.ends([self._place], committed=True)[self._place]
+            with suppress(KafkaException):  # another worker has just done it
+                self._consumer.commit(offsets=[TopicPartition(*self._place, end)], asynchronous=False)
         self._consumer.subscribe([self._topics.alerts], on_revoke=lambda *_: self._held.clear())
         self.thread.start()
 
@@ -85,9 +89,9 @@ class Relay:
         return len(self._held)
 
     def pending(self, cursor: str, most: int) -> list[OutboxMessage]:
-        if self._held:
+        if len(self._held) >= most:
             return self._held[:most]
-        for message in self._consumer.consume(most, 0):
+        for message in self._consumer.consume(most - len(self._held), 0):
             if message.error():
                 continue
             if message.key() == OVERVIEW:

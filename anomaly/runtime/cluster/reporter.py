@@ -6,13 +6,16 @@ from dataclasses import replace
 
 from anomaly.core.errors import AnomalyError
 from anomaly.rates.time.clock import NEVER
+from anomaly.runtime.cluster.inactivity import InactivityTimer
 from anomaly.runtime.cluster.relay import Relay
 from anomaly.runtime.cluster.tasks import Tasks
+from anomaly.runtime.service.input_health import InputFacts, InputHealth
 from anomaly.runtime.service.metrics import SinkStatus, Status
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.run_log import RunLog
 
 _STATUS_SECONDS = 0.5
+_SUMMARIES_SECONDS = 12  # news of exporters comes with the shards' summaries, and may be two of those old
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,9 @@ class WorkerReporter:
         self._monitor, self._run_log = monitor, RunLog(source)
         self._due_at = 0.0
         self._held: object = None
+        self._source, self._health = source, InputHealth(source)
+        self._heard_at = 0.0
+        self._ends: list[int] = []
 
     def not_ready(self, problem: str) -> None:
         self._monitor.status = Status(problems=[problem])
@@ -35,7 +41,12 @@ class WorkerReporter:
             self._monitor.status = replace(self._monitor.status, problems=[str(failure)], source_up=False)
 
     def refresh(
-        self, tasks: Tasks, relays: list[Relay], failure: AnomalyError | None, silent_seconds: float | None
+        self,
+        tasks: Tasks,
+        relays: list[Relay],
+        failure: AnomalyError | None,
+        timer: InactivityTimer,
+        silent_after: float,
     ) -> None:
         if tasks.places is not self._held:
             self._held = tasks.places
@@ -43,10 +54,20 @@ class WorkerReporter:
         if time.monotonic() < self._due_at:
             return
         self._due_at = time.monotonic() + _STATUS_SECONDS
+        silent_seconds = timer.seconds if timer.seconds >= silent_after else None
+        if timer.ends != self._ends:
+            self._heard_at, self._ends = time.time() if self._ends else 0.0, timer.ends
+        if tasks.merger and not tasks.merger.stage.has_finished:
+            heard = tasks.merger.stage.heard() | {self._source: self._heard_at}
+            facts = InputFacts(
+                tasks.output.overview, heard, max(silent_after, _SUMMARIES_SECONDS), silent_seconds, failure
+            )
+            tasks.report_troubles(self._health.review(facts, tasks.troubles))
         if not failure:
             self._run_log.note_silence(silent_seconds)
         threads = [relay.thread for relay in relays]
-        problems = [failure, self._run_log.silence, *(each.failure for each in threads)]
+        problems: list[object] = [failure, self._run_log.silence, *(each.failure for each in threads)]
+        problems += [alert["summary"] for alert in tasks.troubles.values() if not self._run_log.silence]
         self._monitor.status = Status(
             tasks.output.overview,
             [str(problem) for problem in problems if problem],

@@ -16,3 +16,8 @@ class ClusterSettings(Settings):
     """How long each stage gathers its input. Longer shuffles fewer bytes, and delays alerts."""
     session_timeout: Annotated[Seconds, Field(ge=2, le=120)] = 10
     """How long a worker may be unheard of before others take its work."""
+
+    @property
+    def session_seconds(self) -> float:
+        """Brokers refuse less than 6 s, unless they are set up otherwise."""
+        return max(self.session_timeout, 6)

@@ -31,7 +31,8 @@ def summarise_shard(
     overview["dropped"] = dict(sum((Counter(account["dropped"]) for account in accounts), dropped))
     overview["inputs"] = [_added(account["tally"] for account in accounts).as_json()]
     describe_watcher(overview, watcher)
-    return dict(overview)
+    times = sorted((at, name) for account in accounts for name, at in account.get("heard", {}).items())
+    return {**overview, "heard": {name: at for at, name in times}}
 
 
 def overview_from(summaries: list[State], alert_counts: Mapping[str, int]) -> Overview:
@@ -54,6 +55,7 @@ def overview_from(summaries: list[State], alert_counts: Mapping[str, int]) -> Ov
     judge = next((summary for summary in summaries if summary["verdict"] == "judged"), first)
     counts["judged_slots"] = judge["counts"].get("judged_slots", 0)
     overview: Any = first | {key: judge[key] for key in ("verdict", "explanation", "judged_from")}
+    overview.pop("heard", None)
     overview |= {
         "counts": counts,
         "notices": list(dict.fromkeys(listed("notices"))),

@@ -18,7 +18,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from anomaly.core.errors import AnomalyError
-from anomaly.core.kafka import REQUEST_SECONDS, Topic
+from anomaly.core.kafka import REQUEST_SECONDS, ClientErrors, Topic
 from anomaly.runtime.service.pipeline import Pipeline
 
 Place = tuple[str, int]  # a topic's name and a partition
@@ -29,8 +29,9 @@ _SMALL_SEGMENTS = {"segment.bytes": str(64 << 20), "segment.ms": str(3600 * 1000
 _FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 
 
-def client_config(topic: Topic) -> dict[str, Any]:
-    return topic.librdkafka_config() | {"logger": logging.getLogger("kafka.librdkafka")}
+def client_config(topic: Topic, errors: ClientErrors | None = None) -> dict[str, Any]:
+    reporting = {"logger": logging.getLogger("kafka.librdkafka"), "error_cb": errors or ClientErrors()}
+    return topic.librdkafka_config() | reporting
 
 
 @contextmanager
@@ -53,8 +54,12 @@ class Topics:
         self.fence = self.manifest, 0  # every transaction commits an offset for this, which means nothing
         if len(self.changelog(self.source.name)) > _LONGEST_NAME:
             raise AnomalyError(f"{self.source}: the name is too long to derive a changelog topic's from")
+        self.errors = ClientErrors()
         with broker_errors(self.source):
-            self._admin = AdminClient(client_config(self.source))
+            self._admin = AdminClient(client_config(self.source, self.errors))
+
+    def poll_errors(self) -> None:
+        self._admin.poll(0)
 
     def changelog(self, name: str) -> str:
         """As Quix Streams names it."""

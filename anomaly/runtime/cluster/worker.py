@@ -12,16 +12,19 @@ from quixstreams.exceptions import QuixException
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import ensure_topic
+from anomaly.ingest.topics.stalls import Stalls
 from anomaly.ingest.topics.survey import Surveyor
 from anomaly.runtime.cluster.application import Streams
 from anomaly.runtime.cluster.inactivity import InactivityTimer
 from anomaly.runtime.cluster.joining import Joining, check_settings, settings_of
 from anomaly.runtime.cluster.manifest import ClusterDefinition, Manifest
+from anomaly.runtime.cluster.partition_history import PartitionHistory
 from anomaly.runtime.cluster.quix import PartitionsLostError
 from anomaly.runtime.cluster.relay import Relay, sort_sinks
 from anomaly.runtime.cluster.reporter import WorkerReporter
 from anomaly.runtime.cluster.tasks import Tasks
 from anomaly.runtime.cluster.topics import Topics, broker_errors
+from anomaly.runtime.service.mitigating import Mitigating
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 from anomaly.runtime.service.topic_source import topic_failure
@@ -35,10 +38,13 @@ log = logging.getLogger(__name__)
 
 def run_cluster(pipeline: Pipeline, stop: threading.Event) -> None:
     """Returns soon after `stop`, or with `until_idle` once the whole cluster has finished with the input."""
-    if pipeline.source.kind != "kafka":
+    if pipeline.source.kind != "kafka" or len(pipeline.source.places) > 1:
         raise AnomalyError("--cluster reads a topic; put the records on one with `anomaly publish`")
     with ExitStack() as stack, broker_errors(pipeline.topic):
-        reporter = WorkerReporter(stack.enter_context(Monitor(pipeline.monitor.listen)), str(pipeline.topic))
+        monitor, mitigating = stack.enter_context(Monitor(pipeline.monitor.listen)), Mitigating(pipeline)
+        monitor.other_failure = lambda: mitigating.failure
+        stack.enter_context(mitigating)
+        reporter = WorkerReporter(monitor, str(pipeline.topic))
         surveyor = Surveyor(pipeline.topic)
         surveyor.start()
         stack.callback(surveyor.stop)
@@ -81,7 +87,8 @@ class _Worker:
         self._streams: Streams | None = None
         self._partitions = self._failures = 0
         self._readable_at = self._trimmed_at = time.monotonic()
-        self._is_over = False
+        self._is_over, self._stalls = False, Stalls()
+        self._history = pipeline.history and PartitionHistory(pipeline.history, definition.identity)
 
     def run(self, folder: Path) -> None:
         self._topics.create_stages(self._definition.plan.shards)
@@ -98,11 +105,13 @@ class _Worker:
     def close(self) -> None:
         for relay in self._relays:
             relay.close()
+        if self._history:
+            self._history.close()
 
     def _start_relays(self) -> None:
         sinks = sort_sinks(self._pipeline)
         for target in sinks.relayed:
-            self._relays.append(Relay(target, self._topics, self._pipeline.cluster.session_timeout))
+            self._relays.append(Relay(target, self._topics, self._pipeline.cluster.session_seconds))
             self._relays[-1].start()
         names = [f"{target} exactly once" for target in sinks.transactional]
         names += [f"{target} at least once" for target in sinks.relayed]
@@ -118,7 +127,9 @@ class _Worker:
         self._partitions = topics.create_stages(definition.plan.shards)
         self._streams = Streams(topics, self._pipeline.cluster, folder, definition.starts)
         self._note_survey()
-        tasks = Tasks(self._pipeline, definition.plan, topics, self._streams, self._timer, self._on_tick)
+        tasks = Tasks(
+            self._pipeline, definition.plan, topics, self._streams, self._timer, self._on_tick, self._history
+        )
         self._streams.serve(tasks, [topics.source.name, topics.sums, topics.findings], topics.fence)
 
     def _rejoin_after(self, error: BaseException) -> None:
@@ -139,12 +150,13 @@ class _Worker:
     def _on_tick(self, tasks: Tasks) -> None:
         assert self._streams
         self._note_survey()
+        self._topics.poll_errors()
         self._manifest.refresh()
         check_settings(self._settings, self._manifest, self._topics)
         self._wake_relays()
         timer, until_idle = self._timer, self._pipeline.until_idle
-        silent_seconds = timer.seconds if timer.seconds >= self._silent_after else None
-        self._reporter.refresh(tasks, self._relays, self._failure, silent_seconds)
+        self._stalls.note({} if self._surveyor.failure else tasks.waiting())
+        self._reporter.refresh(tasks, self._relays, self._failure, timer, self._silent_after)
         if tasks.flushes >= _SOUND_FLUSHES:
             self._failures = 0
         if time.monotonic() - self._trimmed_at > TRIM_SECONDS and not self._failure:
@@ -169,7 +181,8 @@ class _Worker:
 
     @property
     def _failure(self) -> AnomalyError | None:
-        return topic_failure(self._topics.source, self._surveyor)
+        source = self._topics.source
+        return topic_failure(source, self._surveyor) or self._stalls.failure(source, self._topics.errors.last)
 
     def _note_survey(self) -> None:
         survey, failure, until_idle = self._surveyor.latest, self._failure, self._pipeline.until_idle
@@ -193,6 +206,7 @@ class _Worker:
     def _await_relays(self) -> None:
         for relay in self._relays:
             thread, delivered, heard_at = relay.thread, -1, 0.0
+            thread.hurry()
             while not relay.has_delivered_all() and not self._stop.wait(0.1):
                 self._wake_relays()
                 if thread.delivered != delivered:

@@ -7,9 +7,11 @@
 4. The alerts go into the outbox, synced. One that is there already is ignored.
 5. Each sink's thread delivers them and then moves its cursor. Between those two, the sink itself knows:
    a topic by the bookmark in its transaction, a file by its last line.
-6. Now and then a checkpoint takes the place of the journal so far.
+6. Now and then a checkpoint takes the place of the journal so far. First the history, which is written
+   every few seconds with the number of steps that it holds, is brought up to date.
 
-A start loads the newest sound checkpoint, and makes the journal's steps again through 2 and 4.
+A start loads the newest sound checkpoint, and makes the journal's steps again through 2 and 4. Those that
+the history lacks are added to it.
 """
 
 import logging
@@ -19,6 +21,7 @@ from anomaly.alerts.message import Alert
 from anomaly.runtime.service.checkpoints import Checkpoints
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
+from anomaly.runtime.service.journalled_history import JournalledHistory
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.step import Step
 from anomaly.runtime.service.step_runner import StepRunner, profile_state
@@ -34,6 +37,8 @@ class Committer:
         self.folder = folder
         self.checkpoints = Checkpoints(folder, pipeline.checkpoint_every) if folder else None
         self._profile, self._delivery = pipeline.profile, delivery
+        self.history = JournalledHistory(pipeline.history, folder) if pipeline.history else None
+        self.runner.engine.recorder = self.history.recorder if self.history else None
 
     def recover(self) -> None:
         if not (self.folder and self.checkpoints):
@@ -43,6 +48,9 @@ class Committer:
         began = time.monotonic()
         for step in folder.journalled_steps():
             self._delivery.add_alerts(folder.steps, runner.apply(step))
+            self._keep(folder.steps, step)
+        if self.history:
+            self.history.recovered()
         self.checkpoints.work_seconds = time.monotonic() - began
         if not was_new:
             redone = folder.steps - folder.checkpointed
@@ -65,11 +73,15 @@ class Committer:
             self.checkpoints.work_seconds += time.monotonic() - began
             self.folder.append(step, sync=bool(alerts))
         self._delivery.add_alerts(number, alerts)
+        self._keep(number, step)
         return alerts
 
     def checkpoint(self, last: bool = False) -> None:
         """If one is due; the `last` always, and it is waited for."""
-        if self.checkpoints and (last or self.checkpoints.is_due()):
+        is_due = last or bool(self.checkpoints and self.checkpoints.is_due())
+        if self.history:
+            self.history.flush(fully=is_due)
+        if self.checkpoints and is_due:
             self.checkpoints.begin(self.runner.snapshot)
             if last:
                 self.checkpoints.wait()
@@ -80,3 +92,9 @@ class Committer:
     def close(self) -> None:
         if self.checkpoints:
             self.checkpoints.close()
+        if self.history:
+            self.history.recorder.close()
+
+    def _keep(self, number: int, step: Step) -> None:
+        if self.history:
+            self.history.add(number, step)

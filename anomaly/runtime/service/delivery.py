@@ -14,6 +14,7 @@ from anomaly.sinks.delivery_thread import DeliveryThread
 from anomaly.sinks.formats import encode_alert
 from anomaly.sinks.kafka import DeadLetterSink
 from anomaly.sinks.outbox import Outbox, OutboxMessage
+from anomaly.sinks.sent import SentAlerts
 from anomaly.sinks.target import parse_target
 
 _DEAD_LETTER_BYTES = 256 << 20  # a topic full of the wrong thing must not fill the disk
@@ -34,7 +35,8 @@ class Delivery:
         for target in pipeline.targets():
             cursors.append(cursor := hashlib.sha256(ascii(target.identity).encode()).hexdigest()[:12])
             name = self._transactional_id(cursor, target.transactions)
-            connect = partial(replace(target, transactional_id=name).open, live=True)
+            sent = SentAlerts(pipeline.state / f"sent-{cursor}" if pipeline.state else None)
+            connect = partial(replace(target, transactional_id=name, sent=sent).open, live=True)
             self.threads.append(DeliveryThread(self._unused(str(target)), cursor, outbox, connect))
         outbox.enrol("alerts", cursors)
         is_topic = pipeline.source.kind == "kafka"
@@ -74,6 +76,8 @@ class Delivery:
     def waits(self, patience_seconds: float) -> Iterator[None]:
         """Yields now and then, until all is delivered or nothing has been for `patience_seconds`."""
         progressed_at, delivered = time.monotonic(), 0
+        for thread in self.threads:
+            thread.hurry()
         while busy := [thread for thread in self.threads if not thread.is_done]:
             self.check()
             if (total := sum(thread.delivered for thread in self.threads)) != delivered:

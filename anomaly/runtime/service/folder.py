@@ -122,6 +122,11 @@ class StateFolder:
                 self._journal.sync()
         self.steps += 1
 
+    def sync(self) -> None:
+        if self._journal:
+            with self._errors():
+                self._journal.sync()
+
     def write_checkpoint(self, number: int, snapshot: State) -> None:
         """May run in another thread. The one before is kept, with the journals that lead on from it."""
         with self._errors():

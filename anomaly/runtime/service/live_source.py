@@ -45,10 +45,11 @@ class ReceivedBatches(NamedTuple):
 class LiveSource(RecordSource):
     """The listener's state is saved only now and then, which suits a capture's large table of flows."""
 
-    def __init__(self, listener: Listener, identity: str, max_future: float) -> None:
+    def __init__(self, listener: Listener, identity: str, max_future: float, sources: int = 1) -> None:
         super().__init__(listener.tally, identity)
         self._listener, self._max_future = listener, max_future
-        self._saved_at = time.monotonic()
+        self._saved_at, self._wait_seconds = time.monotonic(), _TICK_SECONDS / sources
+        self._reached_ns = 0
         self._queue: deque[ReceivedBatches] = deque()
         self._received = self._taken = 0
         self._stop = threading.Event()
@@ -65,7 +66,7 @@ class LiveSource(RecordSource):
 
     def poll(self, engine: Engine | None) -> Step | None:
         if self._received - self._taken < _STEP_RECORDS:
-            time.sleep(_TICK_SECONDS)
+            time.sleep(self._wait_seconds)
         if self._queue:
             return self._step(_STEP_RECORDS)
         if self._error:
@@ -95,8 +96,12 @@ class LiveSource(RecordSource):
             batches += received.batches
             position = received.position or position
             self._taken += sum(batch.rows.size for batch in received.batches)
-        messages = (without_future(Message(batch), self.tally, self._max_future) for batch in joined(batches))
-        return Step([Arrival(0, message) for message in messages], [0], position=position)
+        arrivals = []
+        for batch in joined(batches):
+            message = without_future(Message(batch), self.tally, self._max_future, self._reached_ns)
+            self._reached_ns = int(message.batch.rows.start_ns.max(initial=self._reached_ns))
+            arrivals.append(Arrival(0, message))
+        return Step(arrivals, [0], position=position)
 
     def _listen(self) -> None:
         try:

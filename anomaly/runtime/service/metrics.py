@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from anomaly.alerts.overview import Overview
+from anomaly.core.text import printable
+from anomaly.rates.points.metrics import BY_NAME
 from anomaly.rates.time.clock import NEVER
+from anomaly.runtime.losses import HARMLESS, USUAL_LOSSES, all_dropped, losses_in
 from anomaly.sinks.delivery_thread import DeliveryThread
 
 
@@ -45,17 +48,8 @@ class Status:
     made_at: float = field(default_factory=time.monotonic)
 
 
-def all_dropped(overview: Overview) -> dict[str, int]:
-    """By cause, what the engine left out and what never reached it."""
-    dropped = Counter(overview["dropped"])
-    for tally in overview["inputs"]:
-        dropped.update(tally["skipped"])
-    return dict(dropped)
-
-
 def metrics_of(status: Status) -> Iterator[Metric]:
-    if status.overview:
-        yield from _of_engine(status.overview, status.dropped)
+    yield from _of_engine(status.overview, status.dropped)
     if status.watermark_ns != NEVER:
         watermark = status.watermark_ns / 1e9
         yield _gauge("watermark_timestamp_seconds", "Event time that every partition has passed.", watermark)
@@ -78,15 +72,22 @@ def metrics_of(status: Status) -> Iterator[Metric]:
         yield family(name, meaning, {sink.name: getattr(sink, attribute) for sink in status.sinks}, "sink")
 
 
-def _of_engine(overview: Overview, also_dropped: dict[str, int]) -> Iterator[Metric]:
-    counts = Counter(overview["counts"])
-    dropped = all_dropped(overview) | also_dropped
+def _of_engine(overview: Overview | None, also_dropped: dict[str, int]) -> Iterator[Metric]:
+    """Every counter is there from 0, or its first rise would not show in a rate."""
+    counts, left_out = (Counter(overview["counts"]), all_dropped(overview)) if overview else (Counter(), {})
+    dropped = dict.fromkeys(USUAL_LOSSES, 0) | (losses_in(overview) if overview else {}) | also_dropped
+    ignored = {cause: left_out.get(cause, 0) for cause in sorted(HARMLESS)}
     messages = {"open": counts["opened"], "update": counts["updated"], "closed": counts["closed"]}
     yield _counter("records", "Records given to the engine.", counts["records"])
-    yield _counter("dropped", "Whatever was left out, by cause.", dropped, "cause")
+    yield _counter("dropped", "What was lost, by cause.", dropped, "cause")
+    yield _counter("ignored", "What was no traffic to judge, by cause.", ignored, "cause")
     yield _counter("slots", "Slots closed.", counts["slots"])
     yield _counter("gap_slots", "Slots without data, which were not judged.", counts["gap_slots"])
-    yield _gauge("judging", "0 while it is still learning what is normal.", overview["verdict"] == "judged")
+    if overview:
+        yield _gauge(
+            "judging", "0 while it is still learning what is normal.", overview["verdict"] == "judged"
+        )
+        yield from _rates_in(overview)
     yield _gauge("points", "Points being watched.", counts["points"])
     yield _gauge("learning_points", "Points that are still learning.", counts["learning_points"])
     yield _counter("evicted_points", "Points that gave way at the cap.", counts["evicted_points"])
@@ -94,6 +95,15 @@ def _of_engine(overview: Overview, also_dropped: dict[str, int]) -> Iterator[Met
     yield _counter("alerts", "Alert messages, by status.", messages, "status")
     yield _counter("silenced_alerts", "Alerts that a silence held back.", counts["silenced"])
     yield _gauge("open_alerts", "Alerts that are open now.", counts["open"])
+
+
+def _rates_in(overview: Overview) -> Iterator[Metric]:
+    for column, name in enumerate(("rate", "expected_rate")):
+        family = GaugeMetricFamily(f"anomaly_{name}", "In the last slot.", labels=["point", "metric", "unit"])
+        for point in overview["points"]:
+            for metric, rates in point.get("latest", {}).items():
+                family.add_metric([printable(point["point"]), metric, BY_NAME[metric].unit], rates[column])
+        yield family
 
 
 def _gauge(name: str, meaning: str, value: float | Mapping[Any, float], label: str = "") -> Metric:
@@ -109,5 +119,5 @@ def _filled(family: GaugeMetricFamily | CounterMetricFamily, value: float | Mapp
         family.add_metric([], float(value))
         return family
     for label, each in value.items():
-        family.add_metric([str(label)], float(each))
+        family.add_metric([printable(str(label))], float(each))
     return family

@@ -6,7 +6,7 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
@@ -34,6 +34,7 @@ class Monitor(Collector):
     def __init__(self, listen: str | None) -> None:
         self.status = Status(problems=["starting"])
         self.url: str | None = None
+        self.other_failure: Callable[[], object] = lambda: None
         self._listen = listen
         self._server: _Server | None = None
         self._registry = CollectorRegistry()
@@ -66,7 +67,7 @@ class Monitor(Collector):
             return HTTPStatus.NOT_FOUND, "text/plain", b"See /metrics, /healthz and /readyz.\n"
         status = self.status
         stuck = ["the engine is stuck"] if time.monotonic() - status.made_at > _STUCK_SECONDS else []
-        problems = stuck + status.problems
+        problems = stuck + status.problems + [str(each) for each in [self.other_failure()] if each]
         ok = not (problems if path == "/readyz" else stuck)
         body = {"ok": ok, "problems": problems, "verdict": status.overview and status.overview["verdict"]}
         code = HTTPStatus.OK if ok else HTTPStatus.SERVICE_UNAVAILABLE

@@ -11,27 +11,33 @@ SourceKind = Literal["kafka", "udp", "iface", "files"]
 
 
 def source_kind(places: Sequence[str]) -> SourceKind:
-    """Also checks their form.
+    """Also checks their form. Of several, a topic counts first and then a port.
 
     >>> source_kind(["udp://[::]:2055"]), source_kind(["monday.pcap", "tuesday.pcap"])
     ('udp', 'files')
     """
-    urls = [place for place in places if "://" in place]
-    if not urls:
+    if not any("://" in place for place in places):
         return "files"
-    if len(places) > 1:
-        raise AnomalyError("give one topic, port or interface; only files can be several")
-    scheme, _, rest = urls[0].partition("://")
+    kinds = [_kind_of(place) for place in places]
+    if kinds.count("kafka") > 1 or len(set(places)) < len(places):
+        raise AnomalyError("give at most one topic, and each port or interface once")
+    return min(kinds, key=["kafka", "udp", "iface"].index)
+
+
+def _kind_of(url: str) -> SourceKind:
+    scheme, _, rest = url.partition("://")
     match scheme.lower():
         case "kafka":
-            parse_topic(urls[0], KafkaSettings())
+            parse_topic(url, KafkaSettings())
             return "kafka"
         case "udp":
             host_and_port(rest, "udp://HOST:PORT")
             return "udp"
         case "iface" if rest:
             return "iface"
-    raise AnomalyError("records come from kafka://HOST:PORT/TOPIC, udp://HOST:PORT, iface://NAME or files")
+    raise AnomalyError(
+        "records come from kafka://HOST:PORT/TOPIC, udp://HOST:PORT, iface://NAME or files alone"
+    )
 
 
 def host_and_port(text: str, form: str = "HOST:PORT") -> tuple[str, int]:

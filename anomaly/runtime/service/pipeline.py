@@ -13,8 +13,10 @@ from anomaly.core.kafka import KafkaSettings, Topic, check_topic_name, parse_top
 from anomaly.core.secret import Secret
 from anomaly.core.settings import Seconds, Settings
 from anomaly.core.units import SECOND_NS
+from anomaly.history.settings import HistorySettings
 from anomaly.ingest.topics.future import DEFAULT_FUTURE_SECONDS
 from anomaly.ingest.topics.readers import Client
+from anomaly.mitigation.settings import MitigationSettings
 from anomaly.rates.settings import Listed
 from anomaly.rates.time.timing import Timing
 from anomaly.runtime.cluster.settings import ClusterSettings
@@ -22,7 +24,8 @@ from anomaly.runtime.profile import Profile
 from anomaly.runtime.service.origins import SourceKind, host_and_port, source_kind
 from anomaly.sinks.base import Target
 from anomaly.sinks.formats import check_format
-from anomaly.sinks.target import SINKS, parse_target
+from anomaly.sinks.target import SINKS, parse_target, with_store
+from anomaly.sinks.wanted import Wanted
 
 OUTAGE_SECONDS = 60  # what a run that is meant to end gives a broker or a sink to come back
 _LEAST_SILENCE_SECONDS = 15
@@ -66,21 +69,26 @@ class SourceSettings(Settings):
     @classmethod
     def _suits_the_source(cls, value: Any, info: ValidationInfo) -> Any:
         wanted = "iface" if info.field_name == "filter" else "kafka"
-        if "places" in info.data and source_kind(info.data["places"]) != wanted:
+        if "places" in info.data and all(source_kind([each]) != wanted for each in info.data["places"]):
             raise ValueError(f"this applies only to a source at {wanted}://")
         if info.field_name == "dead_letters" and info.data.get("places", [""])[0].endswith(f"/{value}"):
             raise ValueError("this is the source's own topic")
         return value
 
 
-class SinkSettings(Settings):
+class SinkSettings(Wanted):
     to: str | Secret
     format: Annotated[str, _checked(check_format)] | None = None
     kafka: KafkaSettings | None = None
     """Instead of the pipeline's, for a topic in another cluster."""
     transactions: bool = True
     authorization: Secret | None = None
-    timeout: Annotated[Positive, Field(le=600)] = 5
+    headers: dict[
+        Annotated[str, Field(pattern=r"^[\w-]+$")], Annotated[str, Field(pattern=r"^[ -~]*$")] | Secret
+    ] = Field(default_factory=dict)
+    console: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    """Where people reach the console, for the link in a notification."""
+    timeout: Annotated[Positive, Field(le=600)] = 30
     retries: Annotated[int, Field(ge=0, le=10)] = 3
 
     @field_validator("to", mode="wrap")
@@ -91,7 +99,9 @@ class SinkSettings(Settings):
             return Secret.model_validate(value)
         return _raising_value_error(lambda text: parse_target(text, KafkaSettings()), value)
 
-    @field_validator("format", "kafka", "transactions", "authorization", "timeout", "retries")
+    @field_validator(
+        "format", "kafka", "transactions", "authorization", "headers", "console", "timeout", "retries"
+    )
     @classmethod
     def _suits_the_sink(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(to := info.data.get("to"), str):
@@ -107,8 +117,11 @@ class SinkSettings(Settings):
     def target(self, kafka: KafkaSettings | None = None) -> Target:
         target = parse_target(self.to if isinstance(self.to, str) else self.to.reveal(), self.kafka or kafka)
         if isinstance(self.to, Secret) and not target.sink.secret_url:
-            raise AnomalyError("a secret given as `to` must hold a webhook's http(s):// URL")
+            raise AnomalyError("a secret given as `to` must hold a webhook's http(s):// URL, or a notify+URL")
         target = replace(target, format=self.format or target.format, authorization=self.authorization)
+        conditions = self.model_dump(include=self.model_fields_set & Wanted.model_fields.keys())
+        target = replace(target, wanted=target.wanted.model_copy(update=conditions))
+        target = replace(target, headers=tuple(self.headers.items()), console=self.console or target.console)
         return replace(
             target, transactions=self.transactions, timeout_seconds=self.timeout, retries=self.retries
         )
@@ -129,6 +142,8 @@ class Pipeline(Settings):
     profile: Profile = Field(default_factory=Profile)
     reference: Path | None = None
     state: Path | None = None
+    history: HistorySettings | None = None
+    mitigation: MitigationSettings | None = None
     checkpoint_every: Positive = 60
     until_idle: Positive | None = None
     kafka: KafkaSettings | None = None
@@ -140,7 +155,9 @@ class Pipeline(Settings):
     @property
     def topic(self) -> Topic:
         """The source, if it is a topic."""
-        return parse_topic(self.source.places[0], self.kafka)
+        return parse_topic(
+            next(each for each in self.source.places if source_kind([each]) == "kafka"), self.kafka
+        )
 
     @property
     def dead_letter_topic(self) -> Topic:
@@ -153,4 +170,4 @@ class Pipeline(Settings):
 
     def targets(self) -> list[Target]:
         """One for each of `sinks`."""
-        return [sink.target(self.kafka) for sink in self.sinks]
+        return with_store([sink.target(self.kafka) for sink in self.sinks])

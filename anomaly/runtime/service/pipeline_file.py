@@ -9,8 +9,11 @@ from typing import Any
 from anomaly.core import kafka
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import Topic
+from anomaly.core.secret import Secret
+from anomaly.enrichment.directory import directory_for
 from anomaly.ingest.topics.readers import chosen_client
 from anomaly.runtime.profile import load_profile
+from anomaly.runtime.service.mitigating import check_mitigation
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.toml_file import TomlFile
 from anomaly.sinks.base import Target
@@ -26,7 +29,8 @@ def load_pipeline(file: TomlFile, overrides: dict[str, Any] | None = None) -> Pi
             values["profile"] = load_profile(file.path.parent / path)
         except AnomalyError as error:
             raise AnomalyError(f"{file.where(('profile',))}: profile: {error}") from None
-    return file.validate(Pipeline, overridden(values, overrides or {}))
+    pipeline = file.validate(Pipeline, overridden(values, overrides or {}))
+    return pipeline.model_copy(update={"profile": pipeline.profile.beside(file.path.parent)})
 
 
 def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
@@ -62,23 +66,35 @@ def check_surroundings(pipeline: Pipeline, file: TomlFile | None = None, connect
             chosen_client(source.client)
         with at("kafka") if pipeline.kafka else at("source", "from"):
             taken.add(str(pipeline.topic))
-            _check_login(pipeline.topic, connect)
+            _check_login(pipeline.topic, connect, "READ")
     for path in [Path(place) for place in source.places if source.kind == "files" and place != "-"]:
         with at("source", "from"):
             taken.add(str(path.resolve()))
             _check_exists(path)
+    with at("profile"):
+        directory_for(pipeline.profile.enrich)
+    if pipeline.mitigation:
+        with at("mitigation"):
+            check_mitigation(pipeline, connect)
     if pipeline.reference:
         with at("reference"):
             _check_exists(pipeline.reference)
     if pipeline.state:
         with at("state"):
             _check_folder(pipeline.state)
+    if pipeline.history:
+        with at("history"):
+            _check_folder(pipeline.history.folder, "history")
     for index, sink in enumerate(pipeline.sinks):
         with at("sinks", index, "to"):
             _check_target(sink.target(pipeline.kafka), taken, connect)
-        if sink.authorization:
-            with at("sinks", index, "authorization"):
-                sink.authorization.reveal()
+        for key, secret in (
+            ("authorization", sink.authorization),
+            *(("headers", v) for v in sink.headers.values()),
+        ):
+            with at("sinks", index, key):
+                if isinstance(secret, Secret):
+                    secret.reveal()
     if mistakes:
         raise AnomalyError("\n".join(mistakes.values()))
 
@@ -88,7 +104,7 @@ def _check_target(target: Target, taken: set[str], connect: bool) -> None:
         raise AnomalyError(f"{target} is also the source or another sink")
     taken.add(target.identity)
     if target.kind == "kafka":
-        _check_login(target.topic, connect)
+        _check_login(target.topic, connect, "WRITE")
     if path := target.path:
         if not path.parent.is_dir():
             raise AnomalyError(f"{path}: the folder {path.parent} does not exist")
@@ -96,12 +112,10 @@ def _check_target(target: Target, taken: set[str], connect: bool) -> None:
             raise AnomalyError(f"{path}: cannot be written")
 
 
-def _check_login(topic: Topic, connect: bool) -> None:
+def _check_login(topic: Topic, connect: bool, operation: str) -> None:
     topic.python_config()  # reads the certificates and the secrets
     if connect:
-        from kafka import KafkaAdminClient
-
-        kafka.connect(KafkaAdminClient, topic).close()
+        kafka.check_rights(topic, operation)
 
 
 def _check_exists(path: Path) -> None:
@@ -109,10 +123,10 @@ def _check_exists(path: Path) -> None:
         raise AnomalyError(f"{path}: no such file or folder")
 
 
-def _check_folder(path: Path) -> None:
+def _check_folder(path: Path, kind: str = "state") -> None:
     nearest = next(each for each in (path, *path.resolve().parents) if each.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise AnomalyError(f"{path}: cannot be the state folder, since {nearest} is not a writable folder")
+        raise AnomalyError(f"{path}: cannot be the {kind} folder, since {nearest} is not a writable folder")
 
 
 def _anchored(value: Any, folder: Path, key: str = "") -> Any:

@@ -8,8 +8,11 @@ from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
 from anomaly.core.units import format_duration
 from anomaly.ingest.tally import Tally
-from anomaly.runtime.service.metrics import all_dropped
+from anomaly.runtime.losses import all_dropped
 
+REWOUND = (
+    "the clock of the input stood in the future; it follows the records again, and keeps what it learned"
+)
 _DROPS_SECONDS = 60
 
 log = logging.getLogger(__name__)
@@ -20,6 +23,13 @@ def log_alerts(alerts: Iterable[Alert]) -> None:
         fields = {"event": f"alert-{alert['status']}", "id": alert["id"], "point": alert["point"]}
         level = logging.DEBUG if alert["status"] == "update" else logging.INFO
         log.log(level, f"{alert['status']}: {alert['summary']}", extra=fields)
+
+
+def log_lateness(lateness_ns: int) -> None:
+    waited = format_duration(lateness_ns / 1e9)
+    log.info(
+        f"slots now wait {waited} for flows; floods alert at once as before", extra={"event": "lateness"}
+    )
 
 
 class RunLog:

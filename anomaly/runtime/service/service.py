@@ -6,14 +6,18 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from anomaly.core.errors import AnomalyError
+from anomaly.ingest.topics.future import is_stranded
+from anomaly.rates.time.delays import FlowDelays
 from anomaly.runtime.service.committer import Committer
 from anomaly.runtime.service.delivery import Delivery
 from anomaly.runtime.service.folder import StateFolder
+from anomaly.runtime.service.input_health import ended_with_the_input, note_exporters
+from anomaly.runtime.service.mitigating import Mitigating
 from anomaly.runtime.service.monitor import Monitor
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS, Pipeline
 from anomaly.runtime.service.precompile import precompile
 from anomaly.runtime.service.reporter import Reporter
-from anomaly.runtime.service.run_log import log_alerts
+from anomaly.runtime.service.run_log import REWOUND, log_alerts, log_lateness
 from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.sources import make_source
 from anomaly.runtime.service.step import Step
@@ -44,6 +48,8 @@ def run_pipeline(pipeline: Pipeline, stop: threading.Event) -> None:
             position = None
         source.open(position)
         delivery.start()
+        mitigating = stack.enter_context(Mitigating(pipeline))
+        monitor.other_failure = lambda: mitigating.failure
         names = [thread.name for thread in delivery.threads[: len(pipeline.sinks)]]
         log.info(
             f"reading {source.tally.name}; alerts go to {', '.join(names)}",
@@ -69,6 +75,7 @@ class _Run:
         self._delivery, self._stop = delivery, stop
         self._reporter = Reporter(monitor, source, committer, delivery)
         self._readable_at = time.monotonic()
+        self._is_live, self._delays = pipeline.source.kind != "files", FlowDelays()
 
     def run(self) -> None:
         try:
@@ -84,15 +91,38 @@ class _Run:
     def _turn(self) -> None:
         step = self._source.poll(self._committer.runner.engine)
         if step:
-            self._commit(step)
-            if step.records and self._reporter.is_silent:
-                self._reporter.note_silence(None)
+            self._take(step)
         elif not self._reporter.is_silent and (quiet := self._source.quiet_seconds) >= self._silent_after():
             self._commit(Step(then="flush"))
             self._reporter.note_silence(quiet)
         self._committer.checkpoint()
         self._delivery.check()
-        self._reporter.refresh()
+        self._reporter.refresh(silent_after=self._silent_after() if self._is_live else None)
+
+    def _take(self, step: Step) -> None:
+        engine = self._committer.runner.engine
+        for partition, (batch, clock, _) in step.arrivals if self._is_live else ():
+            reached_ns = max(engine.watermark.reached_ns(partition), engine.watermark.time_ns)
+            if is_stranded(reached_ns, batch, engine.lateness_ns):
+                log.warning(REWOUND, extra={"event": "clock-rewound"})
+                self._commit(Step(then="rewind"))
+            if not clock:
+                self._delays.add(batch, engine.watermark.reached_ns(partition))
+            note_exporters(self._source.heard, batch)
+        if self._pipeline.profile.lateness is None and any(
+            a.message.batch.kind == "flows" for a in step.arrivals
+        ):
+            lateness_ns = self._delays.lateness_ns(engine.lateness_ns, self._source.usual_delay_ns)
+            if lateness_ns != engine.lateness_ns and (
+                not engine.stages or engine.stages.timing.kind == "flows"
+            ):
+                step.lateness_ns = lateness_ns
+                log_lateness(lateness_ns)
+        self._commit(step)
+        if step.records or step.dead_letters:
+            self._source.heard[self._source.tally.name] = time.time()
+            if self._reporter.is_silent:
+                self._reporter.note_silence(None)
 
     def _commit(self, step: Step) -> None:
         log_alerts(self._committer.commit(step))
@@ -119,7 +149,7 @@ class _Run:
         if step := self._source.drain(finishing):
             self._commit(step)
         if finishing:
-            self._commit(Step(then="finish"))
+            self._commit(Step(then="finish", troubles=ended_with_the_input(self._committer.runner.troubles)))
         self._reporter.refresh(last=True)
         self._committer.checkpoint(last=True)
         self._await_delivery()

@@ -16,6 +16,9 @@ class RecordSource:
         self.tally = tally
         self.identity = identity  # a saved position is only for a source of the same identity
         self.has_ended = False
+        self.heard: dict[
+            str, float
+        ] = {}  # the wall clock at the latest record of it, its parts and exporters
         self._heard_at = time.monotonic()
 
     def open(self, position: State | None) -> None:
@@ -40,6 +43,11 @@ class RecordSource:
     def quiet_seconds(self) -> float:
         """How long it is known to have had nothing to give."""
         return time.monotonic() - self._heard_at
+
+    @property
+    def usual_delay_ns(self) -> int:
+        """How long after their end its format writes flows, if that is known to be long."""
+        return 0
 
     @property
     def lag(self) -> dict[int, int]:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from anomaly.alerts.message import Alert
 from anomaly.core.state import State, StoredFormat
 from anomaly.ingest.topics.message import Message, pack, unpack
 from anomaly.migrations import version_1
@@ -25,9 +26,11 @@ class Step:
     arrivals: list[Arrival] = field(default_factory=list)
     partitions: list[int] = field(default_factory=list)
     idle: list[int] = field(default_factory=list)  # those of `partitions` that hold nothing back
-    then: Literal["go on", "flush", "finish"] = "go on"
+    then: Literal["go on", "flush", "finish", "rewind"] = "go on"
     profile: State | None = None  # the settings from here on
     position: State | None = None  # what the source needs to carry on after this step
+    lateness_ns: int = 0  # from here on, unless 0
+    troubles: list[Alert] = field(default_factory=list)  # messages about the input itself
     dead_letters: list[OutboxMessage] = field(default_factory=list)  # these go to the outbox, not the journal
 
     @property
@@ -40,7 +43,8 @@ def encode_step(step: Step) -> bytes:
         [partition, message.batch.rows.size, np.frombuffer(pack(message), np.uint8)]
         for partition, message in step.arrivals
     ]
-    content = {name: getattr(step, name) for name in ("partitions", "idle", "then", "profile", "position")}
+    names = "partitions", "idle", "then", "profile", "position", "lateness_ns", "troubles"
+    content = {name: getattr(step, name) for name in names}
     return JOURNAL_STEP.encode(content | {"arrivals": arrivals})
 
 

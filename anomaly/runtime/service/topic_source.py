@@ -17,13 +17,12 @@ from anomaly.ingest.topics.readers import chosen_client
 from anomaly.ingest.topics.survey import Surveyor
 from anomaly.rates.time.watermark import Watermark
 from anomaly.runtime.engine import Engine
+from anomaly.runtime.losses import UNDECODABLE
 from anomaly.runtime.service.pipeline import Pipeline
 from anomaly.runtime.service.sample_step import SampleStep
 from anomaly.runtime.service.source import RecordSource
 from anomaly.runtime.service.step import Arrival, Step
 from anomaly.sinks.outbox import OutboxMessage
-
-UNDECODABLE = "message that cannot be decoded"
 
 _WAIT_SECONDS = 0.03
 
@@ -99,7 +98,11 @@ class TopicSource(RecordSource):
 
     @property
     def failure(self) -> AnomalyError | None:
-        return topic_failure(self._topic, self._partitions.surveyor)
+        return topic_failure(self._topic, self._partitions.surveyor) or self._partitions.failure
+
+    @property
+    def usual_delay_ns(self) -> int:
+        return max((memory.usual_delay_ns for memory in self._memories.values()), default=0)
 
     def _positioned(self, step: Step) -> Step:
         partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
@@ -121,9 +124,11 @@ class TopicSource(RecordSource):
             payloads, self._logs, samples, self._memories[partition]
         )
         self.tally.skipped.update(passed_over)
-        messages = [without_future(message, self.tally, self._settings.max_future) for message in messages]
-        for message in messages:
-            self.tally.count(message.batch)
+        reached_ns = engine.watermark.leading_ns
+        for at, message in enumerate(messages):
+            messages[at] = without_future(message, self.tally, self._settings.max_future, reached_ns)
+            reached_ns = int(messages[at].batch.rows.start_ns.max(initial=reached_ns))
+            self.tally.count(messages[at].batch)
         for at, cause in faults:
             self.tally.skip(UNDECODABLE, 1, f"partition {partition}, offset {offsets[at]} ({cause})")
         survey = self._partitions.survey

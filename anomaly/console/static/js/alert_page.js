@@ -3,7 +3,7 @@ import { startCharts, watchCharts } from "./charts.js";
 import { startFrame } from "./frame.js";
 import { onKey } from "./keyboard.js";
 import { refresh } from "./live.js";
-import { fetchPage } from "./requests.js";
+import { act, fetchPage } from "./requests.js";
 import { showTimes } from "./times.js";
 import { inTurn, say } from "./toast.js";
 import { startTriage, triage } from "./triage.js";
@@ -23,7 +23,7 @@ function leaveBy(key) {
   link.click();
 }
 
-async function loadPackets(place) {
+async function loadPart(place) {
   try {
     place.replaceChildren(...(await fetchPage(place.dataset.from)).body.children);
     showTimes(place);
@@ -36,7 +36,7 @@ async function loadPackets(place) {
 const nearScreen = new IntersectionObserver((entries) => {
   for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
     nearScreen.unobserve(target);
-    loadPackets(target);
+    loadPart(target);
   }
 }, { rootMargin: "300px" });
 const watchPackets = () => nearScreen.observe(document.getElementById("packets"));
@@ -56,6 +56,15 @@ note.addEventListener("submit", (event) => {
 addEventListener("beforeunload", (event) => note.elements.text.value.trim() && event.preventDefault());
 document.addEventListener("live:after", ({ target }) => (target.dataset.live === "packets" ? watchPackets() : watchCharts()));
 
+document.addEventListener("click", ({ target }) => {
+  const { mitigation, routes } = target.dataset;
+  if (!mitigation) return;
+  inTurn(async () => {
+    await act(`mitigations/${encodeURIComponent(subject().example.id)}/${mitigation}`, routes && { routes: JSON.parse(routes) });
+    await refresh();
+    say("The service has been asked.");
+  });
+});
 onKey("c", () => note.elements.text.focus());
 for (const key of ["j", "k", "Escape"]) onKey(key, () => inTurn(() => leaveBy(key)));
 addEventListener("pageshow", () => (leaving = false));
@@ -63,4 +72,5 @@ addEventListener("pageshow", () => (leaving = false));
 startFrame();
 startTriage(() => (leaving ? null : subject()));
 startCharts();
+nearScreen.observe(document.getElementById("traffic"));
 watchPackets();

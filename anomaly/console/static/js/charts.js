@@ -1,21 +1,26 @@
 // Draws each [data-chart] when it comes near the screen, and again when its looks change.
 import { palette } from "./chart_theme.js";
 import { rateChart } from "./rate_chart.js";
+import { stackChart } from "./stack_chart.js";
 import { timelineChart } from "./timeline_chart.js";
 
-const BUILDERS = { rate: rateChart, timeline: timelineChart };
+const BUILDERS = { rate: rateChart, stack: stackChart, timeline: timelineChart };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 const drawn = new Set();
 
 function drawChart(chart, colours = palette(), width = chart.clientWidth) {
   const data = JSON.parse(chart.dataset.chart);
-  const logarithmic = chart.closest(".card").querySelector("[data-logarithmic]").checked;
+  const logarithmic = chart.closest(".card").querySelector("[data-logarithmic]")?.checked;
   const { traces, layout } = BUILDERS[data.kind](data, colours, logarithmic);
   const first = !drawn.has(chart);
   if (first) chart.replaceChildren();
   drawn.add(chart);
   Plotly.react(chart, traces, { ...layout, width, height: chart.clientHeight }, CONFIG);
   if (!first) return;
+  chart.on("plotly_relayout", (change) => {
+    const detail = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+    if (detail[0]) chart.dispatchEvent(new CustomEvent("chart:zoom", { bubbles: true, detail }));
+  });
   chart.on("plotly_click", ({ points }) => {
     const link = points.find((point) => point.customdata)?.customdata;
     if (link) location.assign(link);

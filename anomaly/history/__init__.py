@@ -1,0 +1,1 @@
+"""The traffic itself, kept as flows in Parquet, and queries on it."""
