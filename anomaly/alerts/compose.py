@@ -50,7 +50,9 @@ class Composer:
         successor: Incident | None = None,
         time_ns: int = 0,
     ) -> Alert:
-        """The incident's next message, which is noted in `incident.reported`. `time_ns` is for an open slot."""
+        """The incident's next message, which is noted in `incident.reported`. `time_ns` is for an open
+        slot.
+        """
         reported = incident.reported = self._last_message(incident, verdict, slot, time_ns)
         grid, point, alarm = self._grid, incident.point, verdict.alarm
         metric = self._metrics[alarm["metric"]]

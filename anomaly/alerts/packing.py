@@ -31,8 +31,9 @@ _RECORDS: dict[Any, str] = {
     Incident: """incident = number point kind scope onset opened active seen quiet recovered lead_volume
         volume excess latest gathered histories members strongest score silenced reported merged_into
         listed held_back limit sources""",
-    BehaviourIncident: """behaviour_incident = behaviour subject onset opened active until recent uncounted count
-        sent received packets backlog hosts ports answered stride steps muted silenced reported listed""",
+    BehaviourIncident: """behaviour_incident = behaviour subject onset opened active until recent
+        uncounted count sent received packets backlog hosts ports answered stride steps muted silenced
+        reported listed""",
     Member: "member = point metric kind observed expected volume",
     Net: "network = address bits",
     Point: "point = role high low label",

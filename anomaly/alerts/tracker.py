@@ -104,10 +104,9 @@ class Tracker:
             parts = zip(active.tolist(), np.split(side.activities, begins[1:]), strict=True)
             between += [(slot, _ACTIVITY, 0, part) for slot, part in parts]
         self._senders, alerts, done = side.senders, [], 0
-        for before, what, time_ns, content in [
-            *sorted(between, key=lambda each: each[:3]),
-            (_END_OF_TIME, -1, 0, None),
-        ]:
+        between.sort(key=lambda each: each[:3])
+        between.append((_END_OF_TIME, -1, 0, None))
+        for before, what, time_ns, content in between:
             stop = max(int(slots.searchsorted(before)), done)
             alerts += self._step_slots(slots[done:stop], automatic_points[done:stop], found)
             done = stop

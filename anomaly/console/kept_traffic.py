@@ -1,4 +1,4 @@
-"""The history and the files of enrichment behind a store: given to the console, or named by the store's runs."""
+"""The history and enrichment files behind a store: given to the console, or named by its runs."""
 
 import sqlite3
 from pathlib import Path
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from anomaly.history.queries import TrafficHistory
 
 NO_HISTORY = (
-    'No traffic is kept. Add `--history DIR` to `anomaly replay` or `anomaly run`, or `history = "DIR"` to the '
+    "No traffic is kept. Add `--history DIR` to `anomaly replay` or `anomaly run`, or `history "
+    '= "DIR"` to the '
     "pipeline. If that folder has moved, give `anomaly serve` the same option."
 )
 

@@ -59,7 +59,10 @@ def _mentioning(word: str) -> Condition:
         "key IN (SELECT alert FROM history WHERE text != '' AND instr(' ' || folded(text) || ' ', ?))"
     )
     if word.isdecimal() and len(word) <= 5:
-        in_words = "EXISTS (SELECT 1 FROM words WHERE alert = alerts.key AND (instr(text || ' ', ?) OR instr(text, ?)))"
+        in_words = (
+            "EXISTS (SELECT 1 FROM words WHERE alert = alerts.key AND (instr(text || ' ', ?) OR "
+            "instr(text, ?)))"
+        )
         return Condition(f"{in_words} OR {in_comments}", [f" port:{word} ", f" {word} ", f" {word} "])
     with suppress(ValueError):
         named = _naming(word)

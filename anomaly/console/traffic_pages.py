@@ -1,4 +1,4 @@
-"""The pages that read the kept traffic: the explorer, a host's page, an alert's context, and "why no alert?"."""
+"""Pages that read the history: the explorer, a host's page, an alert's context, and "why no alert?"."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any

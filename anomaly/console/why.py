@@ -17,15 +17,15 @@ _REASONS = {
     "alerted": "There was an alert.",
     "silenced": "It raised an alert, which a silence kept out of the queue.",
     "gap": "No traffic at all was recorded then: the data has a gap, which is not judged.",
-    "over": "Its rate was past the threshold, but was not named as an attack: it looked like a transfer or a call, "
-    "a job that runs at this time, or one of its usual spikes.",
-    "transfer": "Its rate was unusual, but ordinary for a download, a call or a backup. Those alert only with "
-    '`alerts.transfers = "all"`, or if the packets belong to no connection.',
-    "shared-budget": "Its rate was unusual for it, but under the bar of the false-alert budget that all hosts "
-    "share. Name it under `[[points]]` to give it a budget of its own.",
+    "over": "Its rate was past the threshold, but was not named as an attack: it looked like a transfer or "
+    "a call, a job that runs at this time, or one of its usual spikes.",
+    "transfer": "Its rate was unusual, but ordinary for a download, a call or a backup. Those alert only "
+    'with `alerts.transfers = "all"`, or if the packets belong to no connection.',
+    "shared-budget": "Its rate was unusual for it, but under the bar of the false-alert budget that all "
+    "hosts share. Name it under `[[points]]` to give it a budget of its own.",
     "under": "Its rate stayed under the threshold.",
-    "learning": "It was still learning, or is not one of our hosts, so only a plain flood or a surge that shows in "
-    "the total would have alerted.",
+    "learning": "It was still learning, or is not one of our hosts, so only a plain flood or a surge that "
+    "shows in the total would have alerted.",
     "idle": "It had no traffic then.",
 }
 

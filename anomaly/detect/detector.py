@@ -104,12 +104,17 @@ class Detector:
         found, done = [as_bytes(room)[:0]], 0
         while done < rows * metrics:
             number = (int(listed[done // metrics]) * metrics + done % metrics) // PAGE
-            settings = self._plans, self._budgets, self._hides_transfers, self.may_fall_until
-            by_row = *settings, self.awake, context, self._roles
             inputs = SweepInputs(
-                *by_row,
+                self._plans,
+                self._budgets,
+                self._hides_transfers,
+                self.may_fall_until,
+                self.awake,
+                context,
+                self._roles,
                 number * PAGE,
-                *self._store.pages[number],
+                self._store.pages[number].series,
+                self._store.pages[number].weeks,
                 at,
                 self._reference,
                 totals,
@@ -177,7 +182,7 @@ class Detector:
 
     def _grow(self, rows: int) -> None:
         if rows > len(self._roles):
-            self._roles, self._budgets, self.awake = (
-                np.pad(each, (0, rows - len(each))) for each in (self._roles, self._budgets, self.awake)
-            )
+            more = (0, rows - len(self._roles))
+            self._roles, self._budgets = np.pad(self._roles, more), np.pad(self._budgets, more)
+            self.awake = np.pad(self.awake, more)
             self._store.grow(rows * self._metrics)

@@ -1,4 +1,4 @@
-"""Idle hosts and prefixes cost nothing: they sleep, and catch up in closed form when they next have traffic."""
+"""Idle hosts and prefixes cost nothing: they sleep, and catch up in closed form at their next traffic."""
 
 import math
 

@@ -63,7 +63,8 @@ class Plan(Struct):
     per_packet: float
     per_slot: float  # the rate of one packet a slot
     drops: bool  # a fall in this metric alone is an outage
-    # Where downloads and calls are ordinary: the excess from which a surge counts without connectionless packets.
+    # Where downloads and calls are ordinary: the excess from which a surge counts without connectionless
+    # packets.
     established_excess: float
 
 

@@ -71,7 +71,7 @@ def _asns(directory: Directory, traffic: AlertTraffic, end: End) -> list[AsnShar
     for host, share in _strangers(traffic, end) if directory.databases else ():
         shares[directory.origin_of(host)._replace(country=None)] += share  # type: ignore[assignment]
     return [
-        {"asn": origin.asn, "organisation": origin.organisation, "share": round(min(share, 1.0), 3)}
+        AsnShare(asn=origin.asn or 0, organisation=origin.organisation, share=round(min(share, 1.0), 3))
         for origin, share in shares.most_common(_MOST_LISTED + 1)
         if origin.asn and share >= _LEAST_SHARE
     ][:_MOST_LISTED]

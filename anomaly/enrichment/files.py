@@ -80,7 +80,7 @@ def _networks(text: str, path: Path, line: int) -> list[Net]:
         first, is_range, last = text.partition("-")
         if is_range:
             ends = ip_address(first.strip()), ip_address(last.strip())
-            return [Net.parse(str(net)) for net in summarize_address_range(*ends)]  # type: ignore[type-var]
+            return [Net.parse(str(net)) for net in summarize_address_range(*ends)]
         return [Net.parse(text)]
     except (ValueError, TypeError):
         raise AnomalyError(

@@ -106,7 +106,7 @@ class HistoryFolder:
         dropped: Iterable[str] = (),
         positions: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
-        """Moves staged files to their places, removes others, and moves streams from one position to another."""
+        """Moves staged files to their places, removes others, and advances streams."""
         moves, drops, is_decided = dict(added), list(dropped), False
         try:
             for stream, (_, after) in (positions or {}).items():

@@ -108,7 +108,8 @@ class TrafficHistory:
                 same = " AND ".join(f"({key}) = m{at + 1}" for at, key in enumerate(keys))
                 query = (
                     f"SELECT coalesce(m0, {width}), {_step_number(values, step)}, "
-                    f"sum({question.sort or 'bytes'}) FROM {chosen.sql} LEFT JOIN members ON {same} GROUP BY ALL"
+                    f"sum({question.sort or 'bytes'}) FROM {chosen.sql} LEFT JOIN members ON "
+                    f"{same} GROUP BY ALL"
                 )
                 for group, number, amount in sql.execute(query, values).fetchall():
                     rates[group, min(max(number - first_ns // SECOND_NS // step, 0), count - 1)] += (
@@ -137,8 +138,10 @@ class TrafficHistory:
             high, low = _key_columns(question, values, 0)
             query = (
                 f"SELECT {high} AS high, {low} AS low, {_SUMS} FROM {now} "
-                f"ANTI JOIN (SELECT DISTINCT {high} AS a, {low} AS b FROM {then}) ON a = {high} AND b = {low} "
-                f"GROUP BY ALL HAVING (high | low) != 0 ORDER BY bytes DESC, high, low LIMIT {values.name(question.limit)}"
+                f"ANTI JOIN (SELECT DISTINCT {high} AS a, {low} AS b FROM {then}) ON a = {high} "
+                f"AND b = {low} "
+                "GROUP BY ALL HAVING (high | low) != 0 ORDER BY bytes DESC, high, low LIMIT "
+                f"{values.name(question.limit)}"
             )
             return [_group(_address(*row[:2]), row[2:]) for row in sql.execute(query, values).fetchall()]
 
@@ -153,8 +156,10 @@ class TrafficHistory:
             if not (source := FlowSelection(flows, sums, wider, values, whole_rows=True).sql):
                 return []
             query = (
-                f"SELECT epoch_ns(min(start_time)), epoch_ns(max(end_time)), {_SRC}, src_port, {_DST}, dst_port, "
-                f"protocol, bit_or(tcp_flags), {_SUMS} FROM {source} WHERE end_time >= {values.time(since_ns)} "
+                f"SELECT epoch_ns(min(start_time)), epoch_ns(max(end_time)), {_SRC}, src_port, "
+                f"{_DST}, dst_port, "
+                f"protocol, bit_or(tcp_flags), {_SUMS} FROM {source} WHERE end_time >= "
+                f"{values.time(since_ns)} "
                 f"GROUP BY ALL ORDER BY {sort} DESC, bytes DESC, 1 LIMIT {values.name(limit)}"
             )
             return [_flow(*row) for row in sql.execute(query, values).fetchall()]
@@ -204,7 +209,8 @@ class TrafficHistory:
             order = names if question.by == "time" and not question.sort else f"{sort} DESC, {names}"
             limit = values.name(_MOST_LOOKED_UP if question.by == "asn" else question.limit, "BIGINT")
             query = (
-                f"WITH groups AS MATERIALIZED (SELECT {', '.join(f'{k} AS k{at}' for at, k in enumerate(keys))}, "
+                "WITH groups AS MATERIALIZED (SELECT "
+                f"{', '.join(f'{k} AS k{at}' for at, k in enumerate(keys))}, "
                 f"{_SUMS} FROM {chosen.sql} GROUP BY ALL) "
                 f"SELECT * FROM (FROM groups ORDER BY {order} LIMIT {limit}) AS top, "
                 f"(SELECT sum(bytes) AS b, sum(packets) AS p, sum(flows) AS f FROM groups) ORDER BY {order}"
@@ -293,7 +299,8 @@ def _notes(chosen: FlowSelection) -> list[str]:
     notes = []
     if chosen.summed:
         notes.append(
-            f"Around this span {chosen.summed:,} flows came faster than the history's rate, and are kept only "
+            f"Around this span {chosen.summed:,} flows came faster than the history's rate, and "
+            "are kept only "
             f"as sums: the addresses that they lost show as {NO_ADDRESS}."
         )
     if chosen.is_rough:

@@ -83,9 +83,11 @@ def _thresholds(sql: Sql, scores: Files, address: str, is_source: bool, at_ns: i
     values, names = Bound(), [f"{metric}_{level}" for metric in _METRICS for level in _LEVELS]
     high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
     query = (
-        f"SELECT {', '.join(names)} FROM {parquet_files(values.name(literal_paths(paths))[1:])} WHERE high = {high} "
+        f"SELECT {', '.join(names)} FROM {parquet_files(values.name(literal_paths(paths))[1:])} "
+        f"WHERE high = {high} "
         f"AND low = {low} AND is_source = {values.name(is_source)} "
-        f"AND start_time BETWEEN {values.time(since_ns)} AND {values.time(at_ns)} ORDER BY start_time DESC LIMIT 1"
+        f"AND start_time BETWEEN {values.time(since_ns)} AND {values.time(at_ns)} ORDER BY "
+        "start_time DESC LIMIT 1"
     )
     row = sql.execute(query, values).fetchone() or ()
     return {
@@ -128,8 +130,10 @@ def expected_rates(
         high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
         query = (
             f"SELECT epoch_ms(start_time), sum(rate) FROM (SELECT start_time, max(bytes_expected) AS rate "
-            f"FROM {parquet_files(values.name(literal_paths(paths))[1:])} WHERE high = {high} AND low = {low} "
-            f"AND isfinite(bytes_expected) AND start_time BETWEEN {values.time(since_ns)} AND {values.time(until_ns)} "
+            f"FROM {parquet_files(values.name(literal_paths(paths))[1:])} WHERE high = {high} "
+            f"AND low = {low} "
+            f"AND isfinite(bytes_expected) AND start_time BETWEEN {values.time(since_ns)} AND "
+            f"{values.time(until_ns)} "
             "GROUP BY start_time, is_source) GROUP BY 1 ORDER BY 1"
         )
         return sql.execute(query, values).fetchall()

@@ -22,8 +22,8 @@ _RECENT_US = 45 * 60 * 10**6  # an alert further from the wall clock is of recor
 _CHANGED_ALERTS = """
 SELECT alerts.key, alerts.revision, triage, body FROM alerts JOIN runs ON run = runs.key
 JOIN messages ON messages.alert = alerts.key LEFT JOIN mitigations ON mitigations.alert = alerts.key
-WHERE mode = 'live' AND ongoing AND abs(last_at - ?) < ? AND json_extract(body, '$.evidence.blocking') NOT NULL
-AND (state IS NULL OR (state IN ('proposed', 'refused') AND mitigations.revision < alerts.revision))
+WHERE mode = 'live' AND ongoing AND abs(last_at - ?) < ? AND json_extract(body, '$.evidence.blocking')
+NOT NULL AND (state IS NULL OR (state IN ('proposed', 'refused') AND mitigations.revision < alerts.revision))
 """
 
 log = logging.getLogger(__name__)
@@ -67,8 +67,8 @@ class Mitigator:
             routes, state, reason = [], "refused", str(error)
         written = change.sql.execute(
             "INSERT INTO mitigations (alert, revision, state, routes, reason, changed_at, dry_run) "
-            "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO UPDATE SET revision = ?2, state = ?3, routes = ?4, "
-            "reason = ?5 WHERE state IN ('proposed', 'refused')",
+            "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO UPDATE SET revision = ?2, "
+            "state = ?3, routes = ?4, reason = ?5 WHERE state IN ('proposed', 'refused')",
             [row["key"], row["revision"], state, packed(routes), reason, change.at, self._settings.dry_run],
         ).rowcount
         if written and routes and row["triage"] in ("new", "acknowledged") and self._is_automatic(alert):

@@ -43,7 +43,7 @@ def check_guards(routes: list[Route], settings: MitigationSettings) -> None:
         if not any(net.version == victim.version and victim.subnet_of(net) for net in protected):  # type: ignore[arg-type]
             raise AnomalyError(f"{victim} is not in a protected network")
         for end in filter(None, (victim, _network_after("source", route))):
-            if any(end.overlaps(ip_network(net)) for net in settings.never_block):  # type: ignore[arg-type]
+            if any(end.overlaps(ip_network(net)) for net in settings.never_block):
                 raise AnomalyError(f"{end} is on the never-block list")
 
 

@@ -1,4 +1,4 @@
-"""Floods in slots that are still open. Sums only grow, so one that is far past its band now will be then too."""
+"""Floods in slots still open. Sums only grow, so one that is far past its band now will be then too."""
 
 from itertools import groupby
 
@@ -55,7 +55,9 @@ class EarlySurges:
         self._bands, self._bands_slot = bands, slot
 
     def step(self, until: int, points: PointTable, inside: InsideNetworks) -> list[EarlyFinding]:
-        """Judge the ticks that end while `until` is still the first open slot, or before. `after` is left 0."""
+        """Judge the ticks that end while `until` is still the first open slot, or before. `after` is left
+        0.
+        """
         cut = first_open_tick(self._grid.end_ns(until) + self.lateness_ns - 1)
         ticks = self._waiting.between(self._judged_until, cut)
         self._judged_until = max(self._judged_until, cut)

@@ -1,4 +1,4 @@
-"""Floods in the first slots, judged by a built-in reference of next to nothing, and kept from being learned."""
+"""Floods in the first slots, judged by a built-in reference of next to nothing, and never learned."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Writes each host's thresholds to the history now and then, from which the console says why no alert came."""
+"""Writes each host's thresholds to the history now and then, so the console can say why no alert came."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING

@@ -164,7 +164,8 @@ def _notices(watcher: Watcher) -> list[str]:
         )
     if watcher.thinned_slots:
         notices.append(
-            f"{watcher.thinned_slots:,} slots had over {MOST_IN_A_SLOT:,} conversations, so slow attacks were "
+            f"{watcher.thinned_slots:,} slots had over {MOST_IN_A_SLOT:,} conversations, so "
+            "slow attacks were "
             "looked for in a fair sample of that many."
         )
     return notices

@@ -262,7 +262,8 @@ class Watcher:
             return 1
         until_sweep = self._sweep_slots - self._slots_seen % self._sweep_slots
         pending = self.detector.learning_slots - self._slots_seen
-        length = min(until_sweep, _BLOCK_POINT_SLOTS // max(np.count_nonzero(self.detector.awake), 1) + 1)
+        awake = max(int(np.count_nonzero(self.detector.awake)), 1)
+        length = min(until_sweep, _BLOCK_POINT_SLOTS // awake + 1)
         if self._counted and self._slots_seen < SWEEP_SLOTS:  # the inside is reviewed at each power of two
             length = min(length, (1 << self._slots_seen.bit_length()) - self._slots_seen)
         return length if self.judged_from is not None else min(length, max(pending, 1))

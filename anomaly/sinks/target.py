@@ -1,4 +1,4 @@
-"""The table of sinks, and the parser of `--alerts`: a path, `-` or a URL, perhaps with `?format=` and such."""
+"""The table of sinks, and the parser of `--alerts`: a path, `-` or a URL, perhaps with `?format=`."""
 
 import re
 from dataclasses import replace

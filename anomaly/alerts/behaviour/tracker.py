@@ -1,4 +1,4 @@
-"""The life of alerts on behaviours, and their overlap with alerts on rates: the first to open tells of both."""
+"""The life of alerts on behaviours, and their overlap with those on rates: the first tells of both."""
 
 from collections import Counter
 from collections.abc import Iterable

@@ -61,7 +61,10 @@ def summary_of(incident: BehaviourIncident, breakdown: Breakdown, seconds: float
     client, server, count = incident.host(server=False), incident.host(server=True), incident.count
     sent, received = format_quantity(incident.sent, "B"), format_quantity(incident.received, "B")
     if incident.type == "scan":
-        return f"{label} from {client} {_targets(incident, breakdown)}: {count:,} probes in {lasted}. {_answers(incident)}"
+        return (
+            f"{label} from {client} {_targets(incident, breakdown)}: {count:,} probes in {lasted}. "
+            f"{_answers(incident)}"
+        )
     if incident.type == "brute-force":
         return f"{label} from {client} against {server} ({service}): {count:,} short sessions in {lasted}."
     if incident.behaviour == UPLOAD:
@@ -77,10 +80,14 @@ def summary_of(incident: BehaviourIncident, breakdown: Breakdown, seconds: float
     gap = format_duration(round(float(incident.latest["gap"])))
     if incident.behaviour == BEACON:
         return (
-            f"{label} from {client} to {server} ({service}): {count:,} contacts in {lasted}, about every {gap}. "
+            f"{label} from {client} to {server} ({service}): {count:,} contacts in {lasted}, "
+            f"about every {gap}. "
             "That address is new, and hardly any other host of yours uses it."
         )
-    return f"{label}: {server} has not answered on {service} for {lasted}. Its longest pause until now was {gap}."
+    return (
+        f"{label}: {server} has not answered on {service} for {lasted}. Its longest pause until now "
+        f"was {gap}."
+    )
 
 
 def _targets(incident: BehaviourIncident, breakdown: Breakdown) -> str:
@@ -98,4 +105,7 @@ def _answers(incident: BehaviourIncident) -> str:
     is_one_host = len(incident.hosts) == 1
     names = list(dict.fromkeys(str(port if is_one_host else host) for host, _, port in incident.answered))
     more = f"{'at least ' * (len(incident.answered) == MOST_ANSWERED)}{len(names) - FEW} more"
-    return f"{'Open ports' if is_one_host else 'Answered by'}: {listing(names[:FEW] + [more] * (len(names) > FEW))}."
+    return (
+        f"{'Open ports' if is_one_host else 'Answered by'}: "
+        f"{listing(names[:FEW] + [more] * (len(names) > FEW))}."
+    )

@@ -34,7 +34,8 @@ def blocking_of(
     metric = PACKETS if PACKETS in excess.metrics else excess.main_metric
     rows, weights = excess.rows, excess.weights[:, metric]
     usual = np.maximum(-weights, 0) / max(np.maximum(-weights, 0).sum(), 1e-300)
-    rules, caught = [], np.zeros(len(rows), bool)
+    rules: list[BlockRule] = []
+    caught = np.zeros(len(rows), bool)
     for share, kind, flags in _kinds(excess, metric, of_packets):
         rule, meets = _rule_for(excess, kind, flags, metric, selection, of_packets)
         is_lesser = bool(rules) and share < 0.5

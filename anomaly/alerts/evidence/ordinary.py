@@ -1,4 +1,4 @@
-"""What is unusual for its host, but is part of any network's day: downloads, calls, backups, and their ends."""
+"""What is unusual for its host, but part of any network's day: downloads, calls, backups, and their ends."""
 
 from anomaly.alerts.evidence.classify import MOSTLY, Likely
 from anomaly.alerts.incidents.incident import Incident

@@ -58,7 +58,10 @@ class SummaryFacts(NamedTuple):
             return str(scope.net)
         if self.spoofed:
             is_counted = len(self.incident.sources) >= self.breakdown.sources.distinct
-            return f"{count_in_words(self.incident.sources) if is_counted else 'very many'} sources, probably spoofed"
+            return (
+                f"{count_in_words(self.incident.sources) if is_counted else 'very many'} sources, "
+                "probably spoofed"
+            )
         plural = "reflectors" if self.likely.type == "reflection" else "sources"
         return _parties(self.breakdown.sources, plural, self.incident.sources)
 
@@ -169,7 +172,8 @@ def _parties(ranking: Ranking, plural: str, counted: np.ndarray | None = None) -
     if ranking.distinct <= 1:
         return listed[0]["value"] if listed else None
     is_counted = counted is not None and len(counted) >= ranking.distinct
-    return f"{count_in_words(counted) if counted is not None and is_counted else _at_least(ranking.distinct)} {plural}"
+    number = count_in_words(counted) if counted is not None and is_counted else _at_least(ranking.distinct)
+    return f"{number} {plural}"
 
 
 def _at_least(count: int) -> str:

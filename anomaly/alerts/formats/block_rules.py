@@ -36,7 +36,8 @@ class DropRule(NamedTuple):
 
     @property
     def pairs(self) -> Iterator[tuple[Network | None, Network | None]]:
-        return product(self.sources or [None], self.destinations or [None])
+        anywhere: list[Network | None] = [None]
+        return product([*self.sources] or anywhere, [*self.destinations] or anywhere)
 
     def flags(self, on: str, off: str, names: tuple[str, ...] = _FLAGS) -> list[str]:
         return [(on if (self.tcp_flags or 0) >> bit & 1 else off) + name for bit, name in enumerate(names)]
@@ -63,14 +64,24 @@ def drop_rules(rules: list[BlockRule]) -> list[DropRule]:
         own = [[net for net in nets if net.version == version] for nets in every]
         if any(own) and all(mine or not nets for mine, nets in zip(own, every, strict=True)):
             has_ports = rule["protocol"] in _NAMES
-            ports = (
+            src, dst = (
                 [int(p) for p in rule[end] if has_ports] for end in ("source_ports", "destination_ports")
             )
             flags = None if rule["tcp_flags"] is None else int(rule["tcp_flags"])
             lengths = [int(length) for length in rule["lengths"] or ()]
             found.append(
-                DropRule(version, *own, int(rule["protocol"]), *ports, flags, rule["fragments"], lengths)
-            )  # type: ignore[call-arg,arg-type]
+                DropRule(
+                    version,
+                    own[0],
+                    own[1],
+                    int(rule["protocol"]),
+                    src,
+                    dst,
+                    flags,
+                    rule["fragments"],
+                    lengths,
+                )
+            )
     return found
 
 

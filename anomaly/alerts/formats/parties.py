@@ -51,7 +51,7 @@ def network_in_words(facts: HostFacts | AsnShare) -> str:
 
 
 def host_in_words(facts: HostFacts) -> str:
-    place = ", ".join(filter(None, [facts["asn"] and network_in_words(facts), facts["country"]]))
+    place = ", ".join(filter(None, [network_in_words(facts) if facts["asn"] else None, facts["country"]]))
     owner, lists = facts["owner"] and f"owned by {facts['owner']}", ", ".join(facts["lists"])
     parts = [facts["name"], owner, place and f"in {place}", lists and f"on the list {lists}"]
     return ", ".join(filter(None, parts))

@@ -1,4 +1,4 @@
-"""Alarms against a rate that is stated, not learned: a built-in reference, a fixed limit, or a frozen band."""
+"""Alarms against a rate stated, not learned: a built-in reference, a fixed limit, or a frozen band."""
 
 import math
 from collections.abc import Hashable

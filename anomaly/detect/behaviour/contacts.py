@@ -50,14 +50,14 @@ def note_contact(contact: ContactState, server: HostState, reports: Reports) -> 
     quiet_seconds = np.int64(min(_QUIET_GAPS * contact.gap, _DAY_SECONDS))
     behaviour, amount = DNS, 0.0
     if port == DNS_PORT and talk.protocol == UDP and activity.inside != SERVER_INSIDE:
-        amount, quiet_seconds = float(sent - _LARGEST_QUERY * talk.packets[client]), 0
+        amount, quiet_seconds = float(sent - _LARGEST_QUERY * talk.packets[client]), np.int64(0)
     elif is_session and talk.protocol == TCP and contact.has_data and sent + received <= _LARGEST_LOGIN:
         if _is_listed(port, _LOGIN_PORTS):
             behaviour, amount = LOGINS, 1.0
         elif _SESSION_BYTES[0] <= contact.bytes / contact.sessions <= _SESSION_BYTES[1]:
             behaviour, amount = SESSIONS, 0.0 if _is_listed(port, _OTHER_PORTS) else 1.0
     if activity.inside == SERVER_INSIDE:
-        quiet_seconds = max(quiet_seconds, _OUTSIDE_QUIET_SECONDS)
+        quiet_seconds = max(quiet_seconds, np.int64(_OUTSIDE_QUIET_SECONDS))
     alarmed = amount > 0 and feed(contact.service, np.int64(behaviour), amount, quiet_seconds, reports)
 
     is_rare = activity.inside == CLIENT_INSIDE and not server.clients[2]

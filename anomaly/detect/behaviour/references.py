@@ -1,7 +1,8 @@
 """The built-in reference of each behaviour, and the buffer at which its queue's overflow is an alarm.
 
-Ordinary hosts do next to none of these things, so one chain serves for all: its steps are quiet, or now and then
-hold a burst. The buffer is the backlog that this chain builds only with the threshold's robust probability.
+Ordinary hosts do next to none of these things, so one chain serves for all: its steps are quiet, or now
+and then hold a burst. The buffer is the backlog that this chain builds only with the threshold's robust
+probability.
 """
 
 import math

@@ -82,7 +82,7 @@ def entry_of(table: np.ndarray, key: np.uint64, now: int) -> np.record:
         if table[way].key == key:
             return table[way]
         if _worth(table[way]) < _worth(table[least]):
-            least = way
+            least = np.int64(way)
     copy_record(table[least], table[ENTRIES])
     table[least].key, table[least].first = key, now
     return table[least]

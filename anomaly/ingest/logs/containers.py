@@ -25,8 +25,10 @@ _BEHIND_HEADER = re.compile(r'[^{"]{1,300}(?=\{\s*")')
 _NOTE = re.compile(
     r"\s*(?:$|#|```|Date (?:first seen|flow start)|Summary:|Time window:|Total |Sys:|No matching)"
 )
-_LISTS = ("records", "events", "logEvents", "entries", "hits", "results", "data", "result", "properties")
-_LISTS += ("flowRecords", "flows", "flowGroups", "flowTuples")
+_LISTS = (
+    *("records", "events", "logEvents", "entries", "hits", "results", "data", "result", "properties"),
+    *("flowRecords", "flows", "flowGroups", "flowTuples"),
+)
 _DOCUMENT = re.compile(
     rb'"flowTuples"|"resultType"\s*:\s*"matrix"|"@?message"\s*:\s*"\d+ (?:\d{12}|unknown) eni-'
 )

@@ -114,8 +114,8 @@ def _reject_other_events(table: TextTable, conventions: Conventions) -> None:
         if declared.only and (own := table.declares(lambda each, it=declared: each is it)).any():  # type: ignore[misc]
             wanted = {"", *map(codes.word_of, declared.only)}
             named = table["record_type"].looked_up(
-                lambda text, wanted=wanted: codes.word_of(text) not in wanted
-            )  # type: ignore[misc]
+                lambda text, wanted=wanted: codes.word_of(text) not in wanted  # type: ignore[misc]
+            )
             table.reject(own & named.astype(bool), NOT_A_FLOW, expected=True)
     if table.is_json and ("event" in table or "connection_id" in table):
         counted, identified = table.gives(*COUNTS), table.gives("connection_id")

@@ -35,8 +35,8 @@ class TwelveHourClock:
             shifts[row:stop] = 1 + row
         table = np.zeros(len(steps) + 1, np.int64)
         table[0] = shift
-        for row in changes.tolist():
-            shift = table[1 + row] = _allowed(shift - int(turns[row]), int(hours[row]))
+        for at in changes.tolist():
+            shift = table[1 + at] = _allowed(shift - int(turns[at]), int(hours[at]))
         self._last[name] = int(wall_ns[-1]), shift
         return table[shifts] * _HALF_DAY_NS if table.any() else None
 

@@ -97,11 +97,8 @@ class ObjectSplitter:
             )
         ends = np.array([len(text)]) if self.ends is None else self.ends
         data = np.frombuffer(text, np.uint8)
-        return (
-            spans,
-            scratch,
-            *objects.split_objects(data, at, more, ends, self._keys[number], scratch, spans),
-        )
+        rows, reached = objects.split_objects(data, at, more, ends, self._keys[number], scratch, spans)
+        return spans, scratch, rows, reached
 
 
 def keys_of(table: TextTable) -> list[str]:

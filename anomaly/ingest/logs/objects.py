@@ -179,7 +179,7 @@ def _object(
                 scratch.markers[row] |= keys.markers[bucket]
                 rank = np.int64(keys.ranks[bucket])
                 if rank != UNRANKED and (stop == start or (stop == start + 1 and peek(data, start) == MINUS)):
-                    rank = UNRANKED - 1
+                    rank = np.int64(UNRANKED - 1)
                 if rank < scratch.ranks[slot]:
                     spans.starts[slot, row], spans.ends[slot, row] = start, stop
                     scratch.ranks[slot], scratch.present[slot] = rank, True

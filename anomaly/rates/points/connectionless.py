@@ -1,4 +1,4 @@
-"""Packets that belong to no established connection: what floods are made of, and downloads and calls are not."""
+"""Packets of no established connection: what floods are made of, and downloads and calls are not."""
 
 import numpy as np
 

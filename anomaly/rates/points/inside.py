@@ -1,7 +1,8 @@
 """Which addresses are ours: as the profile says, or else private ranges and what the traffic shows.
 
-Our networks are at one end of nearly every conversation, and each of their prefixes talks to more of the other
-side's than the reverse. A popular service is at one end of many too, but those are then accounted for.
+Our networks are at one end of nearly every conversation, and each of their prefixes talks to more of
+the other side's than the reverse. A popular service is at one end of many too, but those are then
+accounted for.
 """
 
 from collections import Counter

@@ -1,4 +1,4 @@
-"""A point's sample records, picked by address from candidates whose `cell` has been set to their cell's role."""
+"""A point's sample records, picked by address from candidates whose `cell` is set to their cell's role."""
 
 import numpy as np
 

@@ -146,7 +146,7 @@ def _credit_hosts(
         positions[np.uint32(k)] = table.index_[np.uint32(place)]
     for nth in range(count):
         prefetch(table.cells, positions[np.uint32(ours[np.uint32(min(nth + _LOOK_AHEAD, count - 1))])])
-        k = np.uint32(ours[nth])
+        k = np.uint32(ours[nth])  # type: ignore[assignment]
         share, position = shares[k], np.int64(positions[k])
         tag, high, low = (
             share.slot << ROLE_BITS | role,

@@ -1,4 +1,4 @@
-"""Conversations: both directions between two ports in one slot, which tell an answered attempt from a probe."""
+"""Conversations: both directions between two ports in one slot, which tell an answer from a probe."""
 
 from typing import Annotated
 

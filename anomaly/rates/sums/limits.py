@@ -1,7 +1,7 @@
 """The traffic that fixed limits count, as cells of the role LIMIT.
 
-A cell's `limit` is the key of its limit and direction. Its address, if it has one, is in `high` and `low`, with
-that key folded into `high`.
+A cell's `limit` is the key of its limit and direction. Its address, if it has one, is in `high` and
+`low`, with that key folded into `high`.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What each half second of a partition's clock adds to the open slots, so that a flood need not wait for them.
+"""What each half second of a partition's clock adds to the open slots, so that a flood need not wait.
 
 These are cells like any other, but with `tick << AGE_BITS | age` in place of the slot, where the age counts
 slots back from the one after the tick's. So they merge in any order too.

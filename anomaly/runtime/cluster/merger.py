@@ -130,7 +130,7 @@ class Merger:
         early = [
             EarlyFinding(*place, f) for place, own in ticks for f in strongest(each.finding for each in own)
         ]
-        activities, senders = (concatenated(tuple(each.side[k] for each in due)) for k in (1, 2))  # type: ignore[misc]
+        activities, senders = (concatenated(tuple(each.side[k] for each in due)) for k in (1, 2))
         side = SideFindings(early, activities, senders, [told for each in due for told in each.side.inside])
         return self._tracker.step(slots, points.astype(np.int64), findings, side)
 
@@ -140,7 +140,9 @@ def _place(early: EarlyFinding) -> tuple[int, int]:
 
 
 def _split(watched: Watched, until: int, side_until: int, ticked_ns: int) -> tuple[Watched, Watched]:
-    """What is due, and the rest. What comes just after the last slot is due once every shard has had its tick."""
+    """What is due, and the rest. What comes just after the last slot is due once every shard has had its
+    tick.
+    """
     side, cut, parts = watched.side, int(np.searchsorted(watched.slots, until)), []
     for is_due, own in ((True, slice(cut)), (False, slice(cut, None))):
         early = [

@@ -73,7 +73,7 @@ class PartitionReducer:
             )
             if keep:
                 keep(batch)
-            self._add(stamped(batch, self._plan.sample_grid), reading)
+            self._add(stamped(batch, self._plan.sample_grid), ClockReading(*reading) if reading else None)
         for at, cause in faults:
             self.tally.skip(UNDECODABLE, 1, f"partition {self.number}, offset {offsets[at]} ({cause})")
         self.offset, self.read_at = offsets[-1] + 1, time.monotonic()

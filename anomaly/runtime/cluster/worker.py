@@ -88,7 +88,7 @@ class _Worker:
         self._partitions = self._failures = 0
         self._readable_at = self._trimmed_at = time.monotonic()
         self._is_over, self._stalls = False, Stalls()
-        self._history = pipeline.history and PartitionHistory(pipeline.history, definition.identity)
+        self._history = PartitionHistory(pipeline.history, definition.identity) if pipeline.history else None
 
     def run(self, folder: Path) -> None:
         self._topics.create_stages(self._definition.plan.shards)
