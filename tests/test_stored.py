@@ -159,7 +159,8 @@ def test_a_later_format_is_refused_and_left_untouched(stored, write):
 
 
 def test_a_collector_keeps_its_templates_rates_and_held_records(stored, monkeypatch):
-    monkeypatch.setattr("anomaly.ingest.exports.netflow.TEMPLATE_WAIT_NS", 1 << 62)  # the sample is old
+    for patience in ("netflow.TEMPLATE_WAIT_NS", "exporters.IDLE_NS"):  # the sample is old
+        monkeypatch.setattr(f"anomaly.ingest.exports.{patience}", 1 << 60)
     collector = collector_on()
     collector.restore(decode_step((stored / "collector-step.bin").read_bytes()).position["listener"])
     with collector:

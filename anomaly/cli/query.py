@@ -12,7 +12,7 @@ from anomaly.cli.terminal import say
 from anomaly.core.text import printable
 
 if TYPE_CHECKING:
-    from anomaly.history.queries import Answer
+    from anomaly.history.queries import TrafficTotals
 
 _TABLE_ROWS = 20
 _MEASURES = ("bytes", "packets", "flows")
@@ -96,7 +96,7 @@ def _held(span: tuple[int, int] | None) -> str:
     return f"The history spans {' to '.join(map(format_time, span))}." if span else "The history is empty."
 
 
-def _as_table(heading: str, answer: "Answer") -> str:
+def _as_table(heading: str, answer: "TrafficTotals") -> str:
     groups: list[Any] = [*answer["groups"]]
     total: Any = answer["total"]
     rest = {name: total[name] - sum(group[name] for group in groups) for name in _MEASURES}

@@ -65,7 +65,7 @@ def start_replay(inputs: Sequence[str | Path], outputs: list[Any], options: dict
     profile = shared.profile_from(options)
     from anomaly.runtime.replay import Replay
 
-    announce_compiling()
+    announce_compiling(will_detect=True)
     replay = Replay(inputs, profile, options.get("reference"))
     read = [options.get("config"), options.get("reference"), *(each.path for each in replay.inputs)]
     shared.refuse_overwriting(read, outputs)

@@ -101,7 +101,9 @@ def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":
     replaced = any(options[name] for name in ("source", "targets", "state", "reference"))
     check_surroundings(pipeline, None if replaced else file)
     start_logging(pipeline.monitor)
-    announce_compiling(lambda text: logging.getLogger(__name__).info(text, extra={"event": "compiling"}))
+    announce_compiling(
+        lambda text: logging.getLogger(__name__).info(text, extra={"event": "compiling"}), will_detect=True
+    )
     return pipeline
 
 

@@ -19,22 +19,39 @@ def say(message: str, colour: str | None = None) -> None:
     )
 
 
-def announce_compiling(tell: Callable[[str], None] = say) -> None:
+def announce_compiling(tell: Callable[[str], None] = say, *, will_detect: bool = False) -> None:
     """Say so, once, if numba finds nothing in its cache."""
     from numba.core import event
 
-    class Announcer(event.Listener):
-        said = False
+    from anomaly.ld.core.numba_internals import uncached
+    from anomaly.runtime.compile_ahead import compile_ahead
+
+    def begin() -> None:
+        if uncached:
+            tell("Compiling, as at every start: no cache can be written. Set NUMBA_CACHE_DIR to a folder.")
+        else:
+            tell("Compiling for this machine. It takes about half a minute, and only the first time.")
+            if will_detect:
+                compile_ahead()
+
+    event.register("numba:compile", _on_first_compile(begin))
+
+
+def _on_first_compile(act: Callable[[], object]) -> Any:
+    from numba.core import event
+
+    class Once(event.Listener):
+        has_acted = False
 
         def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                tell("Compiling for this machine. It takes up to a minute, and only the first time.")
+            if not self.has_acted:
+                self.has_acted = True
+                act()
 
         def on_end(self, _: Any) -> None:
             pass
 
-    event.register("numba:compile", Announcer())
+    return Once()
 
 
 @contextmanager
@@ -43,20 +60,24 @@ def progress_bar(measure: Callable[[], tuple[int, int | None]]) -> Iterator[Call
     if not sys.stderr.isatty():
         yield lambda: None
         return
+    from numba.core import event
     from rich import progress
     from rich.console import Console
 
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.DownloadColumn()
     with progress.Progress(
-        "Reading",
+        "{task.description}",
         *columns,
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        task = bar.add_task("", total=measure()[1])
-        yield lambda: bar.update(task, completed=measure()[0])
+        task = bar.add_task("Reading", total=measure()[1])
+        with event.install_listener(
+            "numba:compile", _on_first_compile(lambda: bar.add_task("Compiling", total=None))
+        ):
+            yield lambda: bar.update(task, completed=measure()[0])
 
 
 @contextmanager

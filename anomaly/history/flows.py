@@ -37,7 +37,7 @@ class FlowRow(Struct):
     tcp_flags: Byte
 
 
-class Flows(NamedTuple):
+class FlowRows(NamedTuple):
     """Columns, of the types in FlowRow. `port` is that of the service, at whichever end."""
 
     start_ns: np.ndarray
@@ -60,8 +60,8 @@ class Flows(NamedTuple):
     def size(self) -> int:
         return len(self.start_ns)
 
-    def take(self, rows: np.ndarray) -> "Flows":
-        return Flows(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray) -> "FlowRows":
+        return FlowRows(*(column[rows] for column in self))
 
 
 class FlowKey(NamedTuple):
@@ -73,11 +73,11 @@ class FlowKey(NamedTuple):
     both_ports: bool = False
 
 
-def join_flows(parts: Sequence[Flows]) -> Flows:
-    return parts[0] if len(parts) == 1 else Flows(*map(np.concatenate, zip(*parts, strict=True)))
+def join_flows(parts: Sequence[FlowRows]) -> FlowRows:
+    return parts[0] if len(parts) == 1 else FlowRows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def flows_of(batches: Sequence[Batch]) -> Flows:
+def flows_of(batches: Sequence[Batch]) -> FlowRows:
     parts = []
     if logged := [each.rows for each in batches if each.kind == "flows" and isinstance(each.rows, Records)]:
         flows, is_reverse = _joined(logged), np.concatenate([rows.marks & REVERSE != 0 for rows in logged])
@@ -90,28 +90,28 @@ def flows_of(batches: Sequence[Batch]) -> Flows:
     return join_flows(parts)
 
 
-def summed(flows: Flows, key: FlowKey, step_seconds: int) -> tuple[Flows, np.ndarray]:
+def summed(flows: FlowRows, key: FlowKey, step_seconds: int) -> tuple[FlowRows, np.ndarray]:
     """The sums in the order of their first rows, and for each row the number of its sum."""
     sums, numbers = np.empty(flows.size, FlowRow.dtype), np.empty(flows.size, np.int32)
     table = np.zeros(2 << flows.size.bit_length(), np.int32)
     count = _sum(flows, key, step_seconds * SECOND_NS, _SEED, table, sums, numbers)
-    columns = Flows(*(np.empty(count, FlowRow.dtype[name]) for name in Flows._fields))
+    columns = FlowRows(*(np.empty(count, FlowRow.dtype[name]) for name in FlowRows._fields))
     for at in range(0, count, 4096):  # in pieces that stay in the cache
         piece = sums[at : min(at + 4096, count)]
-        for name, column in zip(Flows._fields, columns, strict=True):
+        for name, column in zip(FlowRows._fields, columns, strict=True):
             column[at : at + 4096] = piece[name]
     return columns, numbers
 
 
-def _joined(parts: Sequence[Records]) -> Flows:
+def _joined(parts: Sequence[Records]) -> FlowRows:
     def column(name: str) -> np.ndarray:
         pieces = [getattr(rows, "dst_port" if name == "port" else name) for rows in parts]
         return np.concatenate(pieces, dtype=FlowRow.dtype[name])
 
-    return Flows(*map(column, Flows._fields))
+    return FlowRows(*map(column, FlowRows._fields))
 
 
-def _with_ports(flows: Flows, is_request: np.ndarray, is_answer: np.ndarray) -> Flows:
+def _with_ports(flows: FlowRows, is_request: np.ndarray, is_answer: np.ndarray) -> FlowRows:
     """Where nothing tells who called whom, the lower port is taken for the service."""
     is_lower = (flows.src_port < flows.dst_port) & (flows.src_port > 0) | (flows.dst_port == 0)
     return flows._replace(port=np.where(is_answer | is_lower & ~is_request, flows.src_port, flows.dst_port))
@@ -119,7 +119,7 @@ def _with_ports(flows: Flows, is_request: np.ndarray, is_answer: np.ndarray) -> 
 
 @kernel
 def _sum(
-    flows: Flows, key: FlowKey, step_ns: int, seed: int, table: Any, sums: Any, numbers: np.ndarray
+    flows: FlowRows, key: FlowKey, step_ns: int, seed: int, table: Any, sums: Any, numbers: np.ndarray
 ) -> int:
     """Each row is written as a new sum, and then added to an earlier one instead if that has its key."""
     count, last, from_ns = 0, len(table) - 1, -step_ns
@@ -141,7 +141,7 @@ def _sum(
 
 
 @inlined
-def _fill(row: FlowRow, flows: Flows, at: int, key: FlowKey) -> None:
+def _fill(row: FlowRow, flows: FlowRows, at: int, key: FlowKey) -> None:
     row.start_ns, row.end_ns = flows.start_ns[at], flows.end_ns[at]
     row.src_high = row.src_low = row.dst_high = row.dst_low = 0
     row.src_port = row.dst_port = row.port = 0

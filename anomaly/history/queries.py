@@ -16,7 +16,7 @@ from anomaly.core.units import SECOND_NS, format_time
 from anomaly.history.database import SUM_SECONDS, cause_of, limited
 from anomaly.history.folder import HistoryFolder, Table
 from anomaly.history.question import Measure, Question, TrafficFilter
-from anomaly.history.selection import Bound, Files, FlowSelection
+from anomaly.history.selection import BoundValues, Files, FlowSelection
 
 MEASURES: tuple[Measure, ...] = ("bytes", "packets", "flows")
 NO_ADDRESS, OTHERS = "unknown", "others"
@@ -43,7 +43,7 @@ class Group(Totals):
     key: str | int
 
 
-class Answer(TypedDict):
+class TrafficTotals(TypedDict):
     groups: list[Group]
     total: Totals
     """Of all that meets the filter, whatever the limit."""
@@ -51,7 +51,7 @@ class Answer(TypedDict):
     """Where the history has only sums."""
 
 
-class Stack(Answer):
+class Stack(TrafficTotals):
     start: str
     step_seconds: int
     rates: list[list[float]]
@@ -88,7 +88,7 @@ class TrafficHistory:
             return None
         return min(s.first_s for s in segments) * SECOND_NS, (max(s.last_s for s in segments) + 1) * SECOND_NS
 
-    def totals(self, question: Question, step_seconds: int | None = None) -> Answer:
+    def totals(self, question: Question, step_seconds: int | None = None) -> TrafficTotals:
         """`step_seconds` is for `time`; by default it follows from the span."""
         step = (step_seconds or self._steps(question)[2]) if question.by == "time" else SUM_SECONDS
         return self.read(lambda sql, flows, sums: self._totals(sql, flows, sums, question, step)[0])
@@ -98,7 +98,7 @@ class TrafficHistory:
 
         def work(sql: Sql, flows: Files, sums: Files) -> Stack:
             answer, members = self._totals(sql, flows, sums, question, SUM_SECONDS)
-            values, width = Bound(), len(answer["groups"])
+            values, width = BoundValues(), len(answer["groups"])
             chosen = FlowSelection(flows, sums, question, values, step)
             rates = np.zeros((width + 1, count))
             if chosen.sql and members:
@@ -130,7 +130,7 @@ class TrafficHistory:
         """Those that the address did not meet between `earlier_ns` and the question's span."""
 
         def work(sql: Sql, flows: Files, sums: Files) -> list[Group]:
-            values = Bound()
+            values = BoundValues()
             before = question.model_copy(update={"since": earlier_ns, "until": question.since})
             now, then = (FlowSelection(flows, sums, each, values).sql for each in (question, before))
             if not (now and then):
@@ -151,7 +151,7 @@ class TrafficHistory:
         """The largest of those that were going on in the span, with the rows of a connection joined."""
 
         def work(sql: Sql, flows: Files, sums: Files) -> list[KeptFlow]:
-            values, since_ns = Bound(), wanted.since or 0
+            values, since_ns = BoundValues(), wanted.since or 0
             wider = wanted.model_copy(update={"since": max(since_ns - _LONGEST_FLOW_NS, 0)})
             if not (source := FlowSelection(flows, sums, wider, values, whole_rows=True).sql):
                 return []
@@ -188,7 +188,7 @@ class TrafficHistory:
         until_ns = max(last_ns if wanted.until is None else wanted.until, since_ns + 1)
         least = (until_ns - since_ns) / SECOND_NS / _MOST_STEPS
         flows, sums = self.folder.segments("flows", "sums")
-        if FlowSelection(flows, sums, wanted, Bound(), 1).is_rough:
+        if FlowSelection(flows, sums, wanted, BoundValues(), 1).is_rough:
             least = max(least, SUM_SECONDS)
         step = next(each for each in _STEPS if each >= least)
         first = since_ns // (step * SECOND_NS)
@@ -196,11 +196,11 @@ class TrafficHistory:
 
     def _totals(
         self, sql: Sql, flows: Files, sums: Files, question: Question, step: int
-    ) -> tuple[Answer, list[tuple[int, ...]]]:
+    ) -> tuple[TrafficTotals, list[tuple[int, ...]]]:
         """Also the keys that make up the groups, each after its group's number."""
         if question.by == "asn" and not self._network_of:
             raise AnomalyError("grouping by asn needs an MMDB file of networks; give --mmdb")
-        values, sort = Bound(), question.sort or "bytes"
+        values, sort = BoundValues(), question.sort or "bytes"
         chosen = FlowSelection(flows, sums, question, values, step)
         rows = []
         if chosen.sql:
@@ -227,7 +227,7 @@ class TrafficHistory:
             groups = sorted(groups, key=lambda group: -group[sort])[: question.limit]
         members = [(at, *row[:-6]) for at, group in enumerate(groups) for row in by_label[group["key"]]]
         total = _counts(rows[0][-3:] if rows else (0, 0, 0))
-        return Answer(groups=groups, total=total, notes=_notes(chosen)), members
+        return TrafficTotals(groups=groups, total=total, notes=_notes(chosen)), members
 
     def _label(self, question: Question, key: Sequence[int], step: int) -> str | int:
         if question.by == "time":
@@ -239,7 +239,7 @@ class TrafficHistory:
         return " ↔ ".join(_address(*key[at : at + 2]) for at in range(0, len(key), 2))
 
 
-def _key_columns(question: Question, values: Bound, step: int) -> list[str]:
+def _key_columns(question: Question, values: BoundValues, step: int) -> list[str]:
     by, halves = question.by, ("high", "low")
     if by == "time":
         return [_step_number(values, step)]
@@ -255,7 +255,7 @@ def _key_columns(question: Question, values: Bound, step: int) -> list[str]:
     return [f"{'dst' if by == 'dst' else 'src'}_{half}" for half in halves]
 
 
-def _step_number(values: Bound, step: int) -> str:
+def _step_number(values: BoundValues, step: int) -> str:
     return f"epoch_us(start_time) // {values.name(step * 10**6, 'BIGINT')}"
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from anomaly.core.units import SECOND_NS
-from anomaly.history.flows import PACKET_SECONDS, FlowKey, Flows, join_flows, summed
+from anomaly.history.flows import PACKET_SECONDS, FlowKey, FlowRows, join_flows, summed
 
 _BURST_SECONDS = 60  # an exporter may send a minute's flows at once
 _CROWD = 100  # rows that share a key within a step, from which they are worth giving up
@@ -19,11 +19,11 @@ class RateLimit:
         self._tokens = _BURST_SECONDS * rows_per_second
         self._clock_ns: int | None = None
 
-    def apply(self, flows: Flows) -> tuple[Flows, np.ndarray]:
+    def apply(self, flows: FlowRows) -> tuple[FlowRows, np.ndarray]:
         """Rows with the same totals, and for each how many rows were given up for it."""
         self._refill(flows)
         allowed = int(self._tokens)
-        parts: list[tuple[Flows, np.ndarray]] = []
+        parts: list[tuple[FlowRows, np.ndarray]] = []
         for key in _KEYS:
             if flows.size <= allowed:
                 break
@@ -42,7 +42,7 @@ class RateLimit:
         self._tokens = max(self._tokens - kept.size, 0)
         return kept, np.concatenate([np.zeros(flows.size, np.int64), *(sizes for _, sizes in parts)])
 
-    def _refill(self, flows: Flows) -> None:
+    def _refill(self, flows: FlowRows) -> None:
         ends = np.sort(flows.end_ns[:: flows.size // 1000 + 1])
         stray = len(ends) // 100  # a few wrong times must not buy room
         first_ns, last_ns = int(ends[stray]), int(ends[-1 - stray])

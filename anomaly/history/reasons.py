@@ -10,7 +10,7 @@ from anomaly.core.units import SECOND_NS
 from anomaly.history.database import literal_paths, parquet_files
 from anomaly.history.queries import Sql, TrafficHistory
 from anomaly.history.question import Question, TrafficFilter
-from anomaly.history.selection import Bound, Files, FlowSelection
+from anomaly.history.selection import BoundValues, Files, FlowSelection
 from anomaly.rates.points.metrics import BY_NAME
 
 AROUND_NS = 60 * SECOND_NS
@@ -56,7 +56,7 @@ def comparisons(history: TrafficHistory, address: str, at_ns: int) -> list[Compa
 
 def _peaks(sql: Sql, flows: Files, sums: Files, end: dict[str, Any], at_ns: int) -> list[float]:
     """A long flow is spread over its duration, as the detector does."""
-    values, step_us = Bound(), _STEP_SECONDS * 10**6
+    values, step_us = BoundValues(), _STEP_SECONDS * 10**6
     span = TrafficFilter(**end, since=max(at_ns - 60 * AROUND_NS, 0), until=at_ns + AROUND_NS)
     if not (source := FlowSelection(flows, sums, span, values, whole_rows=True).sql):
         return [0.0] * len(_METRICS)
@@ -80,7 +80,7 @@ def _thresholds(sql: Sql, scores: Files, address: str, is_source: bool, at_ns: i
     ]
     if not paths:
         return {}
-    values, names = Bound(), [f"{metric}_{level}" for metric in _METRICS for level in _LEVELS]
+    values, names = BoundValues(), [f"{metric}_{level}" for metric in _METRICS for level in _LEVELS]
     high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
     query = (
         f"SELECT {', '.join(names)} FROM {parquet_files(values.name(literal_paths(paths))[1:])} "
@@ -126,7 +126,7 @@ def expected_rates(
             ]
         ):
             return []
-        values = Bound()
+        values = BoundValues()
         high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
         query = (
             f"SELECT epoch_ms(start_time), sum(rate) FROM (SELECT start_time, max(bytes_expected) AS rate "

@@ -16,7 +16,7 @@ _ALL_BITS = (1 << 64) - 1
 _SHARED = "start_time, src_high, src_low, dst_high, dst_low, port, protocol, bytes, packets, flows"
 
 
-class Bound(dict[str, Any]):
+class BoundValues(dict[str, Any]):
     def name(self, value: Any, kind: str = "") -> str:
         name = f"v{len(self)}"
         self[name] = value
@@ -46,7 +46,7 @@ class FlowSelection:
         flows: Files,
         sums: Files,
         wanted: TrafficFilter,
-        values: Bound,
+        values: BoundValues,
         step_seconds: int = SUM_SECONDS,
         *,
         whole_rows: bool = False,

@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly.core.units import SECOND_NS
 from anomaly.history.database import PARQUET, SUM_SECONDS
-from anomaly.history.flows import FlowKey, Flows, summed
+from anomaly.history.flows import FlowKey, FlowRows, summed
 from anomaly.history.folder import DAY_SECONDS, HistoryFolder, Segment, Table, new_segment
 
 SUM_KEY = ("src_high", "src_low", "dst_high", "dst_low", "port", "protocol")
@@ -24,12 +24,12 @@ class Staging:
         self.files: dict[str, Path] = {}
         self._folder, self._sql = folder, sql
 
-    def add_flows(self, flows: Flows, given_up: np.ndarray) -> None:
+    def add_flows(self, flows: FlowRows, given_up: np.ndarray) -> None:
         for rows in _days(flows.start_ns):
-            day = Flows(*(column[rows] for column in flows))
+            day = FlowRows(*(column[rows] for column in flows))
             segment = _segment(day.start_ns, int(given_up[rows].sum()))
             columns = {"start_time": _times(day.start_ns), "end_time": _times(day.end_ns)}
-            columns |= {name: getattr(day, name) for name in Flows._fields[2:]}
+            columns |= {name: getattr(day, name) for name in FlowRows._fields[2:]}
             self._write("flows", segment, columns | {"summed": given_up[rows] > 0})
             sums, _ = summed(day, FlowKey(src=True, dst=True, port=True), SUM_SECONDS)
             step_ns = SUM_SECONDS * SECOND_NS

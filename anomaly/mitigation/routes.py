@@ -25,9 +25,15 @@ def routes_for(alert: Alert, settings: MitigationSettings) -> list[Route]:
         victims = dict.fromkeys(net for rule in rules for net in rule.destinations)
         if any(net.num_addresses > 1 for net in victims):
             raise AnomalyError("a blackhole would cut off a whole prefix")
-        routes = [Route(f"ipv{net.version}", (str(net), "community", settings.community)) for net in victims]
+        routes = [_blackhole(net, settings) for net in victims]
     check_guards(routes, settings)
     return routes
+
+
+def _blackhole(victim: Network, settings: MitigationSettings) -> Route:
+    hops = [hop for hop in settings.next_hop if ip_network(hop).version == victim.version]
+    via = ("nexthop", hops[0]) if hops else ()
+    return Route(f"ipv{victim.version}", (str(victim), *via, "community", settings.community))
 
 
 def check_guards(routes: list[Route], settings: MitigationSettings) -> None:

@@ -68,9 +68,23 @@ def test_a_body_must_have_a_modest_known_size(client):
 def test_with_a_token_every_route_needs_it(store):
     client = client_of(store, Access(token=TOKEN))
     routes = [(method, path) for path, methods in client.app.openapi()["paths"].items() for method in methods]
-    routes += [("get", path) for path in ("/", "/alerts/flood", "/health", "/silences", "/docs")]
+    routes += [
+        ("get", path)
+        for path in (
+            "/",
+            "/alerts/flood",
+            "/health",
+            "/silences",
+            "/docs",
+            "/explore",
+            "/why",
+            "/hosts/192.0.2.7",
+        )
+    ]
     for method, path in routes:
-        answer = client.request(method, path.format(id=1, change=1), headers={"authorization": "Bearer no"})
+        answer = client.request(
+            method, path.format(id=1, change=1, language="cisco"), headers={"authorization": "Bearer no"}
+        )
         assert (answer.status_code, "192.0.2.10" in answer.text) == (401, False)
     assert client.get("/api/v1/alerts", headers={"authorization": f"Bearer {TOKEN}"}).is_success
     assert client.post("/sign-in", json={"token": "wrông"}).status_code == 401

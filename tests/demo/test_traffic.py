@@ -32,8 +32,8 @@ def test_the_capture_is_the_same_each_time(demo, tmp_path):
 def test_each_attack_is_where_it_is_said_to_be_after_a_clean_start(demo):
     _, attacks, records = demo
     assert (np.diff(records.start_ns) >= 0).all()
-    assert len(attacks) == 4
-    for attack in attacks:
+    assert len(attacks) == 5
+    for attack in attacks[1:]:  # the first is too slow to show in a rate
         _, network, _, mask = pack_network(attack.victim)
         times = records.start_ns[records.dst_low & np.uint64(mask) == network]
         per_second = np.bincount((times - START_NS) // SECOND_NS)

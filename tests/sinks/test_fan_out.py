@@ -48,7 +48,7 @@ def test_failing_sinks_leave_the_others_whole_and_are_all_named(tmp_path):
         "kafka://host",
         "kafka://h/a b",
         "ftp://h/x",
-        "a?format=cef",
+        "a?format=leef",
         "",
         "http://",
         "http://h:0",

@@ -18,7 +18,11 @@ def test_alerts_reach_a_new_topic_in_order_keyed_by_id(kafka):
     messages = kafka.read(native)
     assert [json.loads(each.value) for each in messages] == ALERTS
     assert [each.key.decode() for each in messages] == [alert["id"] for alert in ALERTS]
-    assert [json.loads(each.value)["event"]["kind"] for each in kafka.read(ecs)] == ["alert"] * 3
+    assert [json.loads(each.value)["event"]["kind"] for each in kafka.read(ecs)] == [
+        "alert",
+        "alert",
+        "event",
+    ]
 
 
 def test_an_unreachable_broker_leaves_the_other_sinks_whole(tmp_path):

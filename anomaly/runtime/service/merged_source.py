@@ -77,7 +77,7 @@ class MergedSource(RecordSource):
         return self._of_topic[1] + quiet
 
     def _merged(self, place: str, step: Step) -> Step:
-        if step.records:
+        if step.records and not place.startswith("udp:"):  # a port is silent only if its exporters are
             self.heard[self._parts[place].tally.name] = time.time()
         if step.position:
             self._positions[place] = step.position

@@ -71,7 +71,11 @@ class RunLog:
         if overview["verdict"] != self._verdict:
             self._verdict = overview["verdict"]
             judged = self._verdict == "judged"
-            message = "judging traffic" if judged else "learning what is normal; nothing is judged yet"
+            message = (
+                "judging traffic"
+                if judged
+                else "learning what is normal; until then only plain attacks alert"
+            )
             log.info(message, extra={"event": "judging" if judged else "learning"})
         if time.monotonic() >= self._drops_at:
             self._log_drops(overview)

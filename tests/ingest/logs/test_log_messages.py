@@ -66,6 +66,8 @@ def test_settings_apply():
 
 @given(st.lists(st.sampled_from(GOOD + BAD), max_size=12))
 def test_grouping_changes_nothing(payloads):
+    # A connection that is reported again is counted once, so each gets an id of its own.
+    payloads = [each.replace(b'"uid":"C1"', b'"uid":"C%d"' % k) for k, each in enumerate(payloads)]
     alone = [decode([payload]) for payload in payloads]
     assert decode(payloads) == (
         [row for rows, _ in alone for row in rows],

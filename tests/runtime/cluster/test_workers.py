@@ -181,11 +181,15 @@ def test_a_silent_source_gives_one_notice_and_its_last_slots_close(kafka, launch
     publish(kafka, source, batches(rows, 1000))
     (tmp_path / "p.toml").write_text(f'source = {{ from = "{source}", silent_after = "1s" }}')
     worker = launch("run", "p.toml", "--cluster", "--alerts", sink)
-    worker.wait_until(lambda: on_topic(kafka, sink) and worker.metric("anomaly_source_silent"))
+
+    def types():
+        return {each["evidence"]["type"] for each in on_topic(kafka, sink)}
+
+    worker.wait_until(lambda: len(types()) > 1 and worker.metric("anomaly_source_silent"))
     code, body = worker.get("/readyz")
     assert (code, "is silent" in body, len(worker.events("source-silent"))) == (503, True, 1)
     worker.end(signal.SIGTERM)
-    assert {each["kind"] for each in on_topic(kafka, sink)} & {"surge", "drop"} == {"surge"}
+    assert types() == {"syn-flood", "silence"}
 
 
 def test_settings_change_only_once_all_workers_have_stopped(kafka, cluster):

@@ -45,7 +45,7 @@ def test_a_hanging_webhook_stalls_nothing_and_gets_its_alerts_after_a_restart(la
         assert (ready, first.get("/healthz")[0], first.get("/other")[0]) == (503, 200, 404)
         first.end(signal.SIGKILL)
 
-        hook.script = [400]
+        hook.script = [403, 200, 403]  # refused again after a later one was taken
         second = launch("run", "p.toml", env=env).end()
     before, _refused, *after = in_file(tmp_path / "alerts.jsonl")
     assert hook.taken == [before, *after]

@@ -144,7 +144,7 @@ LOGIN = '[kafka]\nsasl = "PLAIN"\nusername = "me"\n'
         (SOURCE + 'dead_letters = "records"', 3, "the source's own topic"),
         (SOURCE + "idle_after = 3s", 3, "not valid TOML"),
         (
-            SOURCE + '[[sinks]]\nto = "-"\n[[sinks]]\nto = "a.jsonl"\nformat = "cef"',
+            SOURCE + '[[sinks]]\nto = "-"\n[[sinks]]\nto = "a.jsonl"\nformat = "leef"',
             7,
             "use native, ecs, ocsf",
         ),

@@ -107,7 +107,10 @@ def test_a_silent_source_gives_one_notice_and_its_last_slots_close(kafka, run, t
     publish(kafka, url, batches(background(60, rate=40, start=900), 1000))
     service.wait_for("source-resumed")
     service.end(signal.SIGTERM)
-    assert {each["kind"] for each in in_file(tmp_path / "alerts.jsonl")} & {"surge", "drop"} == {"surge"}
+    assert {each["evidence"]["type"] for each in in_file(tmp_path / "alerts.jsonl")} == {
+        "syn-flood",
+        "silence",
+    }
 
 
 def foreign_flows():

@@ -1,1 +1,0 @@
-from tests.support.service import launch  # noqa: F401
