@@ -6,6 +6,8 @@ import sys
 
 NAMES = (
     "replay",
+    "delay",
+    "history",
     "scale",
     "captures",
     "exports",
@@ -15,6 +17,7 @@ NAMES = (
     "console",
     "streaming",
     "cluster",
+    "soak",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -19,7 +19,7 @@ from anomaly.runtime.replay import Replay
 from benchmarks.detection_studies import BUDGETS, VARIANTS, bursty, noise
 from benchmarks.measure import print_table
 
-SUITES = ("isp", "abilene", "services", "nab", "cloud", "darpa")
+SUITES = ("isp", "abilene", "services", "nab", "cloud", "darpa", "kpi", "esnet")
 PARTS = ("scores", "budget", "ablation", "bursty")
 SWEEP = ("1/month", "2/month", "3/month", "1/week", "2/week", "3/week", "1/day")
 FALSE_RATES = (1.0, 2.0, 3.0)

@@ -54,7 +54,9 @@ def best_of(runs: int, command: Sequence[object]) -> Cost:
 def require(*programs: str) -> None:
     missing = [program for program in programs if not shutil.which(program)]
     if missing:
-        raise SystemExit(f"Not found: {', '.join(missing)}. On Debian: apt-get install nfdump tcpdump tshark")
+        raise SystemExit(
+            f"Not found: {', '.join(missing)}. On Debian: apt-get install fastnetmon nfdump tcpdump tshark"
+        )
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

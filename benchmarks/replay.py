@@ -8,7 +8,7 @@ from pathlib import Path
 
 from anomaly.demo.packets import write_pcap
 from benchmarks.measure import ANOMALY, Cost, best_of, measure, print_table, require
-from benchmarks.traffic import spoofed, steady
+from benchmarks.traffic import internet_link, spoofed, steady
 
 
 def replay(capture: Path, runs: int) -> Cost:
@@ -25,10 +25,9 @@ def nfpcapd(capture: Path) -> Cost:
 
 def compare(capture: Path, packets: int, runs: int) -> None:
     cases = {
-        "64-byte snap, 50,000 flows, 10 min": (packets, steady(packets, 600), 64),
-        "a tenth of the packets, 10 min": (packets // 10, steady(packets // 10, 600), 64),
-        "a tenth of the time, 1 min": (packets // 10, steady(packets // 10, 60), 64),
-        "full-size packets, 10 min": (packets // 10, steady(packets // 10, 600, 1460), 1514),
+        "an Internet link, 10 min": (packets, internet_link(packets, 600, 2000, 1_000_000), 64),
+        "a closed network, 10 min": (packets, steady(packets, 600), 64),
+        "the same, full-size packets": (packets // 10, steady(packets // 10, 600, 1460), 1514),
         "spoofed flood, 150 s": (packets // 4, spoofed(packets // 4, 150), 64),
     }
     rows = []
@@ -44,6 +43,26 @@ def compare(capture: Path, packets: int, runs: int) -> None:
         rows.append([name, f"{count:,}", f"{ours.seconds:.2f} s", *peers, *memory])
     header = ["capture", "packets", "replay", "nfpcapd", "tcpdump filter", "our memory", "nfpcapd's"]
     print_table("Wall time; in brackets, the peer's time over ours", header, rows)
+
+
+def growth(capture: Path, packets: int, runs: int) -> None:
+    base = {"count": packets, "seconds": 600, "own": 2000, "strangers": 100_000}
+    costs = {}
+    for name, key in {
+        "none": "",
+        "hosts": "own",
+        "strangers": "strangers",
+        "packets": "count",
+        "span": "seconds",
+    }.items():
+        write_pcap(capture, internet_link(**{k: v * 10 ** (k == key) for k, v in base.items()}), 64)
+        costs[name] = replay(capture, runs)
+    least = costs["none"].seconds
+    rows = [
+        [name, f"{c.seconds:.2f} s", f"{c.seconds / least:.1f}", f"{c.peak_mb:.0f} MB"]
+        for name, c in costs.items()
+    ]
+    print_table(f"A link of {packets:,} packets", ["ten times the", "replay", "ratio", "memory"], rows)
 
 
 def start_up(capture: Path, runs: int) -> None:
@@ -69,6 +88,7 @@ def main() -> None:
         capture, runs = Path(folder, "capture.pcap"), 1 if quick else 3
         start_up(capture, runs)
         compare(capture, 2_000_000 if quick else 20_000_000, runs)
+        growth(capture, 200_000 if quick else 2_000_000, runs)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ def test_from_an_alert_to_its_host_and_into_the_traffic(demo, width):
 
         page.goto(f"{url}/alerts/{flood}")
         expect(page.get_by_role("button", name="Acknowledge").first).to_be_in_viewport()
+        page.locator("#traffic").scroll_into_view_if_needed()
         expect(page.get_by_text("The day before")).to_be_visible(timeout=30_000)
         assert fits()
         page.locator("a[href^='/hosts/192.0.2.80']").first.click()
