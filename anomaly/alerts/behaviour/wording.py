@@ -69,7 +69,7 @@ def summary_of(incident: BehaviourIncident, breakdown: Breakdown, seconds: float
         return f"{label} from {client} against {server} ({service}): {count:,} short sessions in {lasted}."
     if incident.behaviour == UPLOAD:
         return (
-            f"{label}: {client} sent {sent} to {server} ({service}) in {lasted}, and got {received} back. "
+            f"{label}: {client} sent {sent} to {server} ({service}), and got {received} back. "
             "Hardly any other host of yours uses that address."
         )
     if incident.behaviour == DNS:

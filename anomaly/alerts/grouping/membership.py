@@ -75,7 +75,8 @@ def _by_address(incidents: Sequence[Incident], signal: Signal) -> Incident | Non
     for column in np.flatnonzero(parts @ involved > 0):
         if parts @ involved[:, column] * signal.volume > _most_of(signal, scoped[column][0]):
             involved[:, column] = False
-    if parts @ np.any(involved, axis=1) < EXPLAINED:
+    # Less is enough where the rest alone would have raised nothing.
+    if parts @ np.any(involved, axis=1) < min(max(1 - 1 / max(signal.score, 1), STANDS_OUT), EXPLAINED):
         return None
     shares = np.minimum(parts @ involved, EXPLAINED).round(6).tolist()
     ranks = [(share, net.bits, i.kind == signal.kind) for share, (i, net) in zip(shares, scoped, strict=True)]

@@ -31,7 +31,7 @@ _ROUNDS_A_RANK = 12  # while there are too few peaks for the anchor to have its 
 _LEAST_SHAPE, _MOST_SHAPE = 0.6, 1.3
 _OVER_GAUSSIAN = 1.5  # the least limit; real traffic always has more in store than a few days show
 # Most real events show in one slot, and most false alarms come from the longer windows and the patterns.
-_WINDOW_MARGINS, _PATTERN_MARGIN = (0.8, 1.5, 1.25), 1.5
+_WINDOW_MARGINS, _PATTERN_MARGIN = (0.8, 1.5, 1.25), 1.5  # records get no margin under 1
 
 # Model-free and Markov. Were the states a Markov chain, a chi-squared law would put the limit this far above
 # the rarity and the anchor near the second figure. Real series exceed that, and the excess is stretched.
@@ -135,7 +135,7 @@ def set_limits(calibration: Calibration, windows: Array[Window], noise: float, p
                 shape = min(max(1 + math.log(anchor / (usual * error)) / 2, _LEAST_SHAPE), _MOST_SHAPE)
                 limit = max(limit, anchor * math.exp(shape * log_stretch))
             calibration.tails[w, side].limit = (
-                limit * _WINDOW_MARGINS[w] * (1 + raised[0][side] + raised[1][side])
+                limit * max(_WINDOW_MARGINS[w], 1.0 * plan.counted) * (1 + raised[0][side] + raised[1][side])
             )
         excess = _anchor(calibration.peaks[PATTERN_TAILS, side], rank) - _ENTROPY_ANCHORS[side]
         limit = max(plan.rarity + _ENTROPY_OFFSETS[side], _ENTROPY_STRETCH * excess * stretch)
