@@ -7,7 +7,7 @@ fences tell the merge how far to read each run for the next batch.
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, filterfalse
 from typing import IO
 
 import numpy as np
@@ -61,7 +61,9 @@ class _OrderCheck:
             self._kind = batch.kind
         if isinstance(rows, Records):
             return list(rows)
-        numbers = [self._points.setdefault(name, len(self._points)) for name in rows.names]
+        for name in filterfalse(self._points.__contains__, rows.names):
+            self._points[name] = len(self._points)
+        numbers = list(map(self._points.__getitem__, rows.names))
         return [rows.start_ns, np.array(numbers, np.int32)[rows.point], rows.value]
 
     def note(self, run: Columns) -> Columns:

@@ -55,9 +55,7 @@ class EarlySurges:
         self._bands, self._bands_slot = bands, slot
 
     def step(self, until: int, points: PointTable, inside: InsideNetworks) -> list[EarlyFinding]:
-        """Judge the ticks that end while `until` is still the first open slot, or before. `after` is left
-        0.
-        """
+        """Judge the ticks that end by the time that `until` is the first open slot. `after` is left 0."""
         cut = first_open_tick(self._grid.end_ns(until) + self.lateness_ns - 1)
         ticks = self._waiting.between(self._judged_until, cut)
         self._judged_until = max(self._judged_until, cut)
@@ -124,10 +122,11 @@ class EarlySurges:
         if not len(rows) or (row == ABSENT and not is_plain_flood(rows, rates[CONNECTIONLESS])):
             return None
         expected = self._bands[row, :, 0] ** 2 if row != ABSENT else np.zeros(len(COUNTED))
-        bounds = (
-            Bound(k, np.nan_to_num(expected[k]), crossing["limits"][k])
-            for k in (BYTES, PACKETS, SYNS, CONNECTIONLESS)
-        )
+        metrics = [BYTES, PACKETS, SYNS, CONNECTIONLESS]
+        if row == ABSENT and not point.is_host:
+            # With no history, the usual traffic of all its other hosts would be taken for part of the flood.
+            metrics, rows = [CONNECTIONLESS], rows[rows["connectionless"] > 0]
+        bounds = (Bound(k, np.nan_to_num(expected[k]), crossing["limits"][k]) for k in metrics)
         passed = [bound for bound in bounds if bound.is_passed_by(lower_bounds[bound.metric])]
         alarms = np.concatenate(
             [stated_alarm(slot, slot, each, rates[[each.metric]], grid.slot_seconds) for each in passed]

@@ -10,7 +10,7 @@ from anomaly.detect.alarms.stated import Bound, StatedEpisodes
 from anomaly.detect.block import Block
 from anomaly.detect.plan import make_plans, strictness
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.metrics import CONNECTIONLESS, COUNTED, FLOWS
+from anomaly.rates.points.metrics import CONNECTIONLESS, COUNTED, FLOWS, SYNS
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.points.table import PointTable
 from anomaly.rates.samples.selection import by_role, sample_records_of
@@ -57,6 +57,9 @@ class FirstSlots:
             passed = [
                 b for b in self._bounds if is_flood and b.metric != FLOWS and b.is_passed_by(own[b.metric])
             ]
+            if is_flood and not point.is_host:  # its other hosts' usual traffic is no part of the flood
+                passed = [bound for bound in passed if bound.metric in (SYNS, CONNECTIONLESS)]
+                rows = rows[rows["connectionless"] > 0]
             alarms = self.episodes.step(key, slot, own, passed)
             findings.append(Finding(slot, point, alarms, rows, rows[:0]))
             if is_over and not is_accepted:

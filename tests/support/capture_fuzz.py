@@ -17,6 +17,8 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
+from anomaly.ingest.capture.ring import _walk_block
+
 if __name__ == "__main__":  # pytest imports this too, for doctests
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
     os.environ["NUMBA_CACHE_DIR"] = (SCRATCH := tempfile.TemporaryDirectory()).name
@@ -128,6 +130,16 @@ def fuzz_compression(random):
         assert stream.read().startswith(stream.head)
 
 
+@given(RANDOM)
+def fuzz_ring(random):
+    """Small words make offsets that stay in the block for a while."""
+    words = [random.choice([0, 48, 64, random.randrange(600), random.getrandbits(32)]) for _ in range(128)]
+    frames = blank_frames(np.array(words, np.uint32).view(np.uint8), 10)
+    frames = frames.take(slice(_walk_block(frames, np.zeros(10, np.uint16), random.random() < 0.5)))
+    assert ((frames.length == 0) | (frames.offset + frames.length <= 512)).all()
+    dissect(frames)
+
+
 def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
@@ -145,7 +157,7 @@ def main(examples):
         database=None,
         suppress_health_check=list(HealthCheck),
     )
-    for target in (fuzz_frames, fuzz_containers, fuzz_datagrams, fuzz_compression):
+    for target in (fuzz_frames, fuzz_containers, fuzz_datagrams, fuzz_compression, fuzz_ring):
         seeded(target)()
     assert peak_bytes() - before < MAX_GROWTH_BYTES
 

@@ -17,11 +17,13 @@ from anomaly.ingest.logs.reader import recognise
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.ordering import in_time_order
 from anomaly.ingest.records import LATEST_NS, RECORD, Records
+from tests.ingest.logs.test_log_vendors import LOGS
 from tests.support.logs import GOFLOW, ONE_WAY, TWO_WAY, framed, protobuf, read_log
 
 TEXTS = [
     *ONE_WAY.values(),
     *TWO_WAY.values(),
+    *LOGS.values(),
     'time;a;"b c"\n31.10.2021 02:30;1.234,5;7\n31.10.2021 02:35;0,5;\n',
     "date,time,point,value\n1/31/24,1:05 PM,a,1e3\n31 Jan 2024,13:06,b,2\n",
     "when,value\n45322.5,1\n45322.75,2\n",

@@ -24,11 +24,29 @@ NOT_UTF8 = "is not UTF-8; give the file's code page, as in --encoding cp1252"
 _LARGEST_PACKET = 1 << 20
 
 
+_MOST_REMEMBERED = 1 << 18
+
+
 class PointNames:
     """A name keeps its text, but an accent typed in two ways makes one point, spelt as it was first."""
 
     def __init__(self) -> None:
         self._spellings: dict[str, str] = {}
+        self._digests, self._names = np.zeros(0, np.int64), np.zeros(0, object)
+
+    def recall(self, digests: np.ndarray) -> np.ndarray:
+        """The names of cells that earlier blocks had, and None for the others."""
+        if not len(self._digests):
+            return np.full(len(digests), None)
+        places = np.searchsorted(self._digests, digests).clip(max=len(self._digests) - 1)
+        names = self._names[places]
+        names[self._digests[places] != digests] = None
+        return names
+
+    def remember(self, digests: np.ndarray, names: np.ndarray) -> None:
+        if len(digests) and len(self._digests) < _MOST_REMEMBERED:
+            order = np.argsort(digests := np.append(self._digests, digests), kind="stable")
+            self._digests, self._names = digests[order], np.append(self._names, names)[order]
 
     def __call__(self, name: str) -> str:
         return (
@@ -45,7 +63,9 @@ def read_long(
     values, usable = _read_values(table, table["value"], conventions)
     rows = np.flatnonzero(usable)
     used, points = np.unique(points[rows], return_inverse=True)
-    return Samples(times[rows], points.astype(np.int32), values[rows], tuple(names[at] for at in used)), rows
+    return Samples(
+        times[rows], points.astype(np.int32), values[rows], tuple(map(names.__getitem__, used.tolist()))
+    ), rows
 
 
 def read_wide(table: TextTable, conventions: Conventions, names: tuple[str, ...]) -> Samples:
@@ -109,16 +129,28 @@ def _read_points(table: TextTable, spelling: PointNames | None) -> tuple[list[st
         table.reject(cells.ends == cells.starts, "no point")
     cells = cells._replace(ends=np.where(table.kept, cells.ends, cells.starts))
     firsts, codes = cells.distinct()
-    numbers: dict[str, int] = {}
-    points = np.full(len(firsts), -1, np.int32)
-    for code, row in enumerate(firsts.tolist()):
+    digests = cells.take(firsts).digests()
+    names = spelling.recall(digests) if spelling else np.full(len(firsts), None)
+    new = np.flatnonzero(~names.astype(bool))
+    for code, row in zip(new.tolist(), firsts[new].tolist(), strict=True):
         try:
             name = _name(table, cells, row) or UNNAMED
         except ValueError as error:
             if spelling and isinstance(error, UnicodeError):
                 raise AnomalyError(f"{table.place(row)}: {cells.shown(row)} {NOT_UTF8}") from None
             continue
-        points[code] = numbers.setdefault(spelling(name) if spelling else name, len(numbers))
+        names[code] = spelling(name) if spelling else name
+    is_valid = names.astype(bool)
+    if spelling:
+        new = new[is_valid[new] & (digests[new] != 0)]
+        spelling.remember(digests[new], names[new])
+    numbers = dict.fromkeys(valid := names[is_valid].tolist(), 0)
+    points = np.full(len(firsts), -1, np.int32)
+    if len(numbers) == len(valid):
+        points[is_valid] = np.arange(len(valid))
+    else:  # a name is spelt in several ways
+        numbers = {name: number for number, name in enumerate(numbers)}
+        points[is_valid] = [numbers[name] for name in valid]
     table.reject(points[codes] < 0, "point's name is not valid text", cells)
     return list(numbers) or [UNNAMED], np.maximum(points[codes], 0)
 

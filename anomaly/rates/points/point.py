@@ -26,6 +26,10 @@ class Point:
     label: str = ""  # of a named point
 
     @property
+    def is_host(self) -> bool:
+        return self.role in (Role.TO_HOST, Role.FROM_HOST)
+
+    @property
     def automatic(self) -> bool:
         return self.role >= Role.TO_HOST
 

@@ -1,5 +1,6 @@
 """A Kafka topic as a source: the partition that is furthest behind is read first."""
 
+import logging
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -25,6 +26,7 @@ from anomaly.runtime.service.step import Arrival, Step
 from anomaly.sinks.outbox import OutboxMessage
 
 _WAIT_SECONDS = 0.03
+_SLOW_CLIENT_LAG = 200_000  # messages, which take it some seconds
 
 
 def topic_failure(topic: Topic, surveyor: Surveyor) -> AnomalyError | None:
@@ -43,6 +45,7 @@ class TopicSource(RecordSource):
         self._partitions = Partitions(
             self._topic, self._settings.client, tally, self._settings.start == "latest"
         )
+        self._may_advise = tally.details["client"] == "kafka-python"
         self._sample_step = SampleStep()
         self._memories: defaultdict[int, LogMemory] = defaultdict(LogMemory)
         self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
@@ -58,6 +61,12 @@ class TopicSource(RecordSource):
             raise self._partitions.surveyor.failure
         self._heard_at = time.monotonic()
 
+    def _advise_on_client(self) -> None:
+        if self._may_advise and sum(self.lag.values()) > _SLOW_CLIENT_LAG:
+            self._may_advise = False
+            advice = "kafka-python is slow on a backlog like this; the cluster extra brings a faster client"
+            logging.getLogger(__name__).warning(advice, extra={"event": "slow-client"})
+
     def poll(self, engine: Engine | None) -> Step | None:
         assert engine
         partitions = self._partitions
@@ -65,6 +74,7 @@ class TopicSource(RecordSource):
         if partitions.surveyor.failure:
             self._heard_at = time.monotonic()  # publishers need time to come back too
             self._idleness.wake_all()
+        self._advise_on_client()
         self._idleness.update(partitions, engine.watermark)
         step = Step()
         if (partition := self._next_partition(engine.watermark)) is not None:
