@@ -86,12 +86,12 @@ def running(*words: object) -> Iterator[None]:
 
 def delays(kind: str, folder: Path, floods: int) -> list[list[float]]:
     ports, logs = free_ports(2), (folder / "alerts.jsonl", folder / "bans")
-    (folder / "networks").write_text("10.1.0.0/24\n")
+    (folder / "networks").write_text("10.1.0.0/16\n")
     (folder / "notify").write_text(f'#!/bin/sh\necho "$1" >> {logs[1]}\ncat > /dev/null\n')
     (folder / "notify").chmod(0o755)
     (folder / "conf").write_text(_FASTNETMON.format(folder=folder, kind=kind, port=ports[1]))
     draw, encode, number, sent = random.Random(1), {"netflow": netflow, "sflow": sflow}[kind], 0, 0
-    found: list[list[float]] = [[], []]
+    found: list[list[float]] = [[], []]  # each victim has a /24 of its own, or six would be one carpet
 
     def tick(victim: str | None) -> None:
         nonlocal number, sent
@@ -121,7 +121,7 @@ def delays(kind: str, folder: Path, floods: int) -> list[list[float]]:
         for flood in range(floods):
             for _ in range(draw.randrange(30, 50) + 100 * (not flood)):
                 tick(None)
-            victim, began, seen = f"10.1.0.{100 + flood}", time.monotonic(), dict[int, float]()
+            victim, began, seen = f"10.1.{flood}.100", time.monotonic(), dict[int, float]()
             while len(seen) < 2 and time.monotonic() - began < 15:
                 tick(victim)
                 for side, log in enumerate(logs):

@@ -125,7 +125,9 @@ def _follow(
         key = mix(mix(key, 1 if counting >= OPENING else facts.session[row] or start_ns), np.int64(2)) | 1
         last = _entry(flows, key)
         is_known = last.key == key and (
-            counting == SINCE_LAST or abs(start_ns - last.start_ns) <= _SAME_START_NS
+            counting == SINCE_LAST
+            or abs(start_ns - last.start_ns) <= _SAME_START_NS
+            or (facts.session[row] != 0 and start_ns == end_ns)  # its only time is that of the report
         )
         if not is_known or counting == OPENING:
             last.key, last.start_ns, last.end_ns, last.reports = key, start_ns, start_ns, 0
