@@ -1,6 +1,6 @@
 """Detection quality: the labelled suites, the budget, and what the estimator and the pattern tests add.
 
-python -m benchmarks.detection [--quick] [--only scores|budget|ablation|bursty] [--suites FOLDER]
+python -m benchmarks.detection [--quick] [--only scores|budget|reference|ablation|bursty] [--suites FOLDER]
 """
 
 import argparse
@@ -13,16 +13,16 @@ from unittest.mock import patch
 
 import numpy as np
 
-from anomaly.detect.detector import Detector
+from anomaly.detect.detector import Detector, Variant
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.replay import Replay
 from benchmarks.detection_studies import BUDGETS, VARIANTS, bursty, noise
 from benchmarks.measure import print_table
 
 SUITES = ("isp", "abilene", "services", "nab", "cloud", "darpa", "kpi", "esnet")
-PARTS = ("scores", "budget", "ablation", "bursty")
+PARTS = ("scores", "budget", "reference", "ablation", "bursty")
 SWEEP = ("1/month", "2/month", "3/month", "1/week", "2/week", "3/week", "1/day")
-FALSE_RATES = (1.0, 2.0, 3.0)
+FALSE_RATES = (0.4, 0.7, 1.0)
 
 
 class Suites:
@@ -71,6 +71,15 @@ def budget(suites: Suites) -> None:
     print_table("The suites", ["budget", "false alerts over the budget", "events caught"], rows)
 
 
+def reference(suites: Suites) -> None:
+    rows = []
+    for name, variant in (("with", Variant()), ("without", Variant(reference=False))):
+        with patch("anomaly.runtime.watcher.Detector", partial(Detector, variant=variant)):
+            caught, false = suites.totals("1/week")
+        rows.append([name, caught, round(false * suites.point_weeks)])
+    print_table("Default settings", ["the reference chain's condition", "caught", "false"], rows)
+
+
 def ablation(suites: Suites, budgets: Sequence[str]) -> None:
     rows = []
     for name, variant in VARIANTS.items():
@@ -96,6 +105,8 @@ def main() -> None:
             scores(suites)
         if "budget" in parts:
             budget(suites)
+        if "reference" in parts:
+            reference(suites)
         if "ablation" in parts:
             ablation(suites, SWEEP[::3] if quick else SWEEP)
     else:

@@ -76,8 +76,9 @@ def csv_row(flow: Flow) -> str:
 
 def zeek_row(flow: Flow) -> str:
     start, duration, src, src_port, dst, dst_port, packets, octets = flow
+    uid = f"C{hash(flow) % 16**16:016x}"
     return (
-        f"{start:.6f}\tCrDn63WjJEmrWGjqf\t{src}\t{src_port}\t{dst}\t{dst_port}\ttcp\tssl\t{duration:.6f}\t"
+        f"{start:.6f}\t{uid}\t{src}\t{src_port}\t{dst}\t{dst_port}\ttcp\tssl\t{duration:.6f}\t"
         f"20\t{octets}\tSF\tT\tF\t0\tShADadFf\t{packets}\t{packets * 60}\t{packets}\t{octets}\t-\n"
     )
 

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from ipaddress import ip_address, summarize_address_range
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _COLUMNS = {
     "owner": ("owner", "team", "contact"),
 }
 _COMMENT = re.compile(r"#|;|//")
-_LONGEST_LIST = 256 << 20
+_LONGEST_LIST, _MOST_TITLE_ROWS = 256 << 20, 10
 
 
 class Asset(NamedTuple):
@@ -30,13 +31,16 @@ class Asset(NamedTuple):
 def read_assets(path: Path) -> PrefixTable[Asset]:
     table: PrefixTable[Asset] = PrefixTable()
     rows = _rows(path)
-    line, header = next(rows, (1, []))
-    names = [re.sub("[^a-z]", "", name.lower()) for name in header]
-    columns = {
-        ours: next((names.index(n) for n in known if n in names), None) for ours, known in _COLUMNS.items()
-    }
-    if columns["address"] is None or columns["name"] is columns["owner"] is None:
-        raise AnomalyError(f"{path}, line {line}: the first line must name the columns: address, name, owner")
+    for _, header in islice(rows, _MOST_TITLE_ROWS):
+        names = [re.sub("[^a-z]", "", name.lower()) for name in header]
+        columns = {
+            ours: next((names.index(n) for n in known if n in names), None)
+            for ours, known in _COLUMNS.items()
+        }
+        if columns["address"] is not None and (columns["name"], columns["owner"]) != (None, None):
+            break
+    else:
+        raise AnomalyError(f"{path}, line 1: a header must name the columns: address, name, owner")
     for line, row in rows:
         if any(row[len(header) :]):
             raise AnomalyError(f"{path}, line {line}: more cells than columns; put quotes around such a name")
@@ -62,7 +66,8 @@ def _lines(text: str) -> io.StringIO:
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     text = read_text(path, _LONGEST_LIST)
-    first = next((line for line in _lines(text) if line.strip() and not line.lstrip().startswith("#")), "")
+    lines = (line for line in _lines(text) if line.strip() and not line.lstrip().startswith("#"))
+    first = "".join(islice(lines, _MOST_TITLE_ROWS))
     reader = csv.reader(
         _lines(text), delimiter=max(",;\t|", key=first.count), skipinitialspace=True, strict=True
     )

@@ -25,7 +25,7 @@ def test_an_alert_says_whose_host_it_is_and_whose_networks_attack(capture, tmp_p
     writer.insert_network(IPSet(["198.18.0.0/15"]), facts | {"country": {"iso_code": "NO"}})
     writer.to_db_file(str(tmp_path / "asn.mmdb"))
     (tmp_path / "assets.csv").write_text(
-        "\ufeffIP;Name;Owner\r\n10.9.0.0/16;lab;it\r\n10.9.9.9;shop;web team\r\n"
+        "\ufeffOur hosts\r\nIP;Name;Owner\r\n10.9.0.0/16;lab;it\r\n10.9.9.9;shop;web team\r\n"
     )
     options = "--mmdb", tmp_path / "asn.mmdb", "--assets", tmp_path / "assets.csv"
     summary = last_alert(capture, tmp_path, *options)["summary"]
