@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -24,6 +25,14 @@ def test_it_retries_in_order_under_one_key():
     assert [headers["Idempotency-Key"][-2:] for _, headers in hook.requests] == ["-0", "-0", "-0", "-2"]
     path, headers = hook.requests[0]
     assert (path, headers["Authorization"]) == ("/hook/s3cret-path?%C3%A9=1", "Basic bWU6cEBzcw==")
+
+
+def test_it_waits_as_long_as_the_receiver_asks(monkeypatch):
+    monkeypatch.setattr(webhook, "time", SimpleNamespace(sleep=(pauses := []).append))
+    with receiver(429) as hook, FanOut([hook.url]) as sinks:
+        hook.retry_after = "17"
+        sinks.send(ALERTS[:1])
+    assert (max(pauses), hook.taken) == (17, ALERTS[:1])
 
 
 def test_sending_does_not_wait_for_the_receiver():

@@ -13,7 +13,7 @@ class Receiver(ThreadingHTTPServer):
 
     def __init__(self, script):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.script, self.status = list(script), 200
+        self.script, self.status, self.retry_after = list(script), 200, None
         self.requests, self.taken = [], []
         self.closing = threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}/hook/s3cret-path"
@@ -31,6 +31,8 @@ class _Handler(BaseHTTPRequestHandler):
             server.taken.append(body)
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
+        if status == 429 and server.retry_after:
+            self.send_header("Retry-After", server.retry_after)
         self.end_headers()
 
     def log_message(self, *_):

@@ -111,3 +111,23 @@ def test_softflowd_on_a_plant_with_two_floods(plant, flags):
     )
     for flood in ("2023-03-10T10:10:00Z", "2023-03-10T10:40:00Z"):
         assert np.abs(starts - parse_time(flood)).min() <= 5 * SECOND_NS
+
+
+@pytest.mark.parametrize("is_lost", [True, False], ids=["lost", "never sent"])
+def test_datagrams_that_the_sequence_shows_lost_are_no_outage(tmp_path, is_lost):
+    def datagrams():
+        yield Sent(x.ipfix(x.template(flow(VICTIM, 0, 0, 1, 1) | {x.SRC_PORT: 1}, version=10)))
+        sequence = 0
+        for tick in range(1, 9000):
+            now, arrives = tick // 10, not 6000 < tick < 7200 or tick % 20 == 0
+            first = tick * 9 % 30_000 + 1024
+            flows = [
+                flow(VICTIM, now - 1, now, 50, 900) | {x.SRC_PORT: port} for port in range(first, first + 9)
+            ]
+            if arrives:
+                yield Sent(x.ipfix(x.data(*flows), now=NOW + now, sequence=sequence), NOW + now)
+            sequence += len(flows) * (arrives or is_lost)
+
+    (path := tmp_path / "exports.pcap").write_bytes(x.capture(datagrams()))
+    _, messages = run(read_inputs(open_inputs([path], InputSettings(read_as="exports"))))
+    assert [alert["kind"] for alert in opened(messages)] == ([] if is_lost else ["drop"])

@@ -229,6 +229,15 @@ def test_tls_and_sasl_with_no_secret_in_the_log(kafka, run, tmp_path, client, lo
     assert PASSWORD not in service.output
 
 
+@pytest.mark.parametrize("client", CLIENTS)
+def test_both_clients_trust_the_authority_that_the_environment_names(kafka, run, client):
+    kafka.write(url := kafka.url(1, "SASL_SSL"), foreign_flows()[:1])
+    more = f'[kafka]\ntls = true\nsasl = "PLAIN"\nusername = "{USERNAME}"\npassword = {{ env = "SECRET" }}'
+    env = {"SECRET": PASSWORD, "SSL_CERT_FILE": kafka.certificate}
+    service = run(url, "--until-idle", "0.1s", client=client, more=more, env=env).end()
+    assert summary(service)["counts"]["records"] == 1
+
+
 def test_a_source_that_was_never_there_is_a_clear_failure(kafka, run):
     nowhere = f"kafka://127.0.0.1:{free_ports(1)[0]}/records"
     assert f"{nowhere}: cannot reach the broker" in run(nowhere).end(status=1).output
