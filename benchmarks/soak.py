@@ -38,7 +38,8 @@ class Soak:
             * (kind == "cluster")
         )
         with file.with_suffix(".log").open("a") as log:
-            self._processes[name] = subprocess.Popen([*ANOMALY, "run", file, "--listen", "off"], stderr=log)
+            words = ["run", str(file), "--listen", "off", *["--cluster"] * (kind == "cluster")]
+            self._processes[name] = subprocess.Popen([*ANOMALY, *words], stderr=log)
 
     def revive(self) -> int:
         """As systemd would; a process that starts while the broker is down exits."""
