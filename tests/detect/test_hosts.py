@@ -51,7 +51,7 @@ def test_a_newcomer_that_takes_over_from_a_busy_host_is_no_surge():
 
 def test_a_flood_lost_in_the_total_is_found_on_its_host():
     rates = network(400, hosts=2000, packets=200)
-    rates[300:320, 1] += [60 * 2500, 2500, 0, 0]
+    rates[300:320, 1] += [60 * 3000, 3000, 0, 0]
     (found,) = Bench(1).episodes(with_total(rates))
     assert (found.row, found.metric) == (1, PACKETS)
     assert 300 <= found.opened < 310

@@ -17,8 +17,6 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from anomaly.ingest.capture.ring import _walk_block
-
 if __name__ == "__main__":  # pytest imports this too, for doctests
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
     os.environ["NUMBA_CACHE_DIR"] = (SCRATCH := tempfile.TemporaryDirectory()).name
@@ -35,6 +33,7 @@ from anomaly.ingest.capture.dissector import dissect, dissect_headers
 from anomaly.ingest.capture.flows import FlowTable
 from anomaly.ingest.capture.frames import blank_frames
 from anomaly.ingest.capture.links import COMPILED_LINKS
+from anomaly.ingest.capture.ring import _walk_block
 from anomaly.ingest.records import LATEST_NS
 from anomaly.ingest.streams import open_stream
 from anomaly.ingest.tally import Tally
