@@ -1,8 +1,10 @@
 """`anomaly run`: starts the service, or a worker of a cluster."""
 
+import faulthandler
 import logging
 import threading
 import warnings
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -101,6 +103,9 @@ def _start(path: Path | None, options: dict[str, Any]) -> "Pipeline":
     replaced = any(options[name] for name in ("source", "targets", "state", "reference"))
     check_surroundings(pipeline, None if replaced else file)
     start_logging(pipeline.monitor)
+    if not faulthandler.is_enabled():
+        with suppress(OSError, RuntimeError):  # a crash in a C library then says where
+            faulthandler.enable()
     announce_compiling(
         lambda text: logging.getLogger(__name__).info(text, extra={"event": "compiling"}), will_detect=True
     )
