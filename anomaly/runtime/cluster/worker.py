@@ -97,7 +97,8 @@ class _Worker:
         while not (self._stop.is_set() or self._is_over):
             try:
                 self._serve(folder)
-            except (KafkaException, QuixException, RuntimeError, PartitionsLostError) as error:
+            # The client gives a SystemError if it makes a callback while an earlier one's error is pending.
+            except (KafkaException, QuixException, RuntimeError, SystemError, PartitionsLostError) as error:
                 self._rejoin_after(error)
         if self._is_over:
             self._await_relays()
