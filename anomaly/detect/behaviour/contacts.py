@@ -17,6 +17,7 @@ _OUTSIDE_QUIET_SECONDS = 3600
 _QUIET_GAPS = 8
 _LARGEST_QUERY = 135  # bytes with all headers; names of 70 characters are rare
 _ACK_BYTES, _DOWNLOAD_WEIGHT = 80, 3  # an upload is what is left after acknowledgements and requests
+_OTHER_PORT_WEIGHT = 2.0  # of an upload: ordinary ones go by HTTPS
 _BURST_SECONDS = 8  # sessions this close are one contact
 # A contact at random is within this share of the usual gap one time in four, and a beacon nearly always. So
 # the queue sums about the log-likelihood ratio of the two.
@@ -65,7 +66,8 @@ def note_contact(contact: ContactState, server: HostState, reports: Reports) -> 
     upload = sent - _ACK_BYTES * talk.packets[client] - _DOWNLOAD_WEIGHT * download
     is_call = talk.protocol != TCP and port != HTTPS_PORT
     if is_rare and not is_call and (upload > 0 or contact.upload.backlog > 0):
-        alarmed |= feed(contact.upload, np.int64(UPLOAD), float(upload), np.int64(0), reports)
+        weight = 1.0 if port == HTTPS_PORT else _OTHER_PORT_WEIGHT
+        alarmed |= feed(contact.upload, np.int64(UPLOAD), weight * upload, np.int64(0), reports)
     regularity = _regularity(contact, now) if is_session else 0.0
     if regularity:
         is_new = contact.first > _ALWAYS_THERE_SECONDS and port != DNS_PORT and port != NTP_PORT

@@ -37,7 +37,7 @@ BEHAVIOURS = (
     Behaviour("probes of outside hosts", "probes", 5, 20, 300),
     Behaviour("short sessions with a login service", "sessions", 0.25, 5, 300),
     Behaviour("short sessions with an unknown service", "sessions", 30, 35, 300, recurs=True),
-    Behaviour("upload to a rare peer", "bytes", 1e5, 3.5e6, 1800, recurs=True),
+    Behaviour("upload to a rare peer", "bytes", 1e5, 5e6, 1800, recurs=True),
     Behaviour("oversized DNS queries", "bytes", 1000, 4000, 300),
     Behaviour("regular contact with a rare peer", "regular gaps", 1, 10, 600, recurs=True, step="day"),
     Behaviour("silence of a server", "longest gaps", 0.1, 1, 180, step="day"),
