@@ -23,7 +23,7 @@ def announce_compiling(tell: Callable[[str], None] = say, *, will_detect: bool =
     """Say so, once, if numba finds nothing in its cache."""
     from numba.core import event
 
-    from anomaly.ld.core.numba_internals import uncached
+    from anomaly.ld.core.compiled import uncached
     from anomaly.runtime.compile_ahead import compile_ahead
 
     def begin() -> None:

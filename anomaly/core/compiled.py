@@ -1,5 +1,5 @@
 """The kernel decorators. They are defined in `anomaly.ld`, which may import nothing else of the project."""
 
-from anomaly.ld.core.compiled import allocating_kernel, inlined, inlined_subroutine, kernel, subroutine
+from anomaly.ld.core.compiled import allocating_kernel, inlined, kernel
 
-__all__ = ["allocating_kernel", "inlined", "inlined_subroutine", "kernel", "subroutine"]
+__all__ = ["allocating_kernel", "inlined", "kernel"]

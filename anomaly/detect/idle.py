@@ -2,7 +2,7 @@
 
 import math
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.detect.alarms.overflow import sampled_limit
 from anomaly.detect.alarms.record import RECENT_SLOTS
 from anomaly.detect.baseline.forecast import learn_zeros, long_range
@@ -13,7 +13,7 @@ from anomaly.detect.series import RING, SeriesState
 _LONGEST_SLEEP = 1 << 32  # slots; a longer one is a step from a reference's time to the input's
 
 
-@inlined_subroutine
+@inlined
 def fall_asleep(series: SeriesState, slot: int, plan: Plan) -> bool:
     """In a slot without traffic. A series that is busy enough to be missed stays awake."""
     if series.episode.on:
@@ -26,7 +26,7 @@ def fall_asleep(series: SeriesState, slot: int, plan: Plan) -> bool:
     return True
 
 
-@subroutine
+@kernel
 def catch_up(series: SeriesState, slot: int, position: float, plan: Plan) -> None:
     series.asleep, slots = False, slot - series.last - 1
     if not 0 < slots < _LONGEST_SLEEP:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array
 from anomaly.detect.alarms import episodes
 from anomaly.detect.alarms.record import DROP, RECENT_SLOTS, Alarm
@@ -23,7 +23,7 @@ _SETTLING_SLOTS = 8  # the first residuals say more about the levels than about 
 _REFERENCE_SLOTS = 128  # between refreshes of the pattern tests' reference
 
 
-@subroutine
+@kernel
 def bridge_gap(series: SeriesState, slot: int) -> None:
     """A short gap is stepped over. After a long one, or a step back in time, the windows start again."""
     missing = slot - series.last - 1 if series.seen and slot > series.last else 1 << 62
@@ -35,7 +35,7 @@ def bridge_gap(series: SeriesState, slot: int) -> None:
         episodes.interrupt(series, series.had_traffic)
 
 
-@inlined_subroutine
+@inlined
 def pass_idly(series: SeriesState, slot: int) -> None:
     """The whole cost of a series that has only ever been zero."""
     series.seen += 1
@@ -45,7 +45,7 @@ def pass_idly(series: SeriesState, slot: int) -> None:
     series.expected[slot & RING] = 0.0
 
 
-@inlined_subroutine
+@inlined
 def prepare(series: SeriesState, context: SlotContext, rate: float, plan: Plan) -> None:
     """Forecast the slot. The seasons have been brought to it."""
     if not series.had_traffic or not (plan.counted or series.fractional or rate == math.floor(rate)):
@@ -62,7 +62,7 @@ def prepare(series: SeriesState, context: SlotContext, rate: float, plan: Plan) 
             predict(series.baseline)
 
 
-@subroutine
+@kernel
 def _begin_traffic(series: SeriesState, context: SlotContext, rate: float, plan: Plan) -> None:
     """The first traffic, or the first sign that a rate series does not count whole things."""
     series.fractional = series.had_traffic and rate != math.floor(rate)
@@ -74,7 +74,7 @@ def _begin_traffic(series: SeriesState, context: SlotContext, rate: float, plan:
     episodes.recalibrate(series, plan)
 
 
-@inlined_subroutine
+@inlined
 def observe(series: SeriesState, context: SlotContext, rate: float) -> None:
     if series.seen == 0 and not context.total.ready:  # it was there all along, unlike a host found later
         for w in range(WINDOW_COUNT):
@@ -88,7 +88,7 @@ def observe(series: SeriesState, context: SlotContext, rate: float) -> None:
     add_state(series.chain, pattern_state_of(residual, unit), not series.episode.severe)
 
 
-@inlined_subroutine
+@inlined
 def conclude(
     series: SeriesState, context: SlotContext, frozen: bool, alarms: Array[Alarm], plan: Plan
 ) -> None:
@@ -114,7 +114,7 @@ def conclude(
         _end_round(series, plan)
 
 
-@subroutine
+@kernel
 def _end_round(series: SeriesState, plan: Plan) -> None:
     slots, series.slept_in_round = ROUND + series.slept_in_round, 0
     refill_allowance(series.recurrence, slots, plan)

@@ -1,7 +1,4 @@
-"""Takes every series through the slots of a block.
-
-The solver is called from here and nowhere deeper, since each kernel above it would compile it once more.
-"""
+"""Takes every series through the slots of a block."""
 
 from typing import NamedTuple
 

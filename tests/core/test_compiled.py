@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import anomaly
-from anomaly.ld.core import numba_internals
+from anomaly.ld.core import compiled, numba_cache, numba_linking
 
 CALLEE = "from anomaly.core.compiled import inlined\n@inlined\ndef step():\n    return {}\n"
 CALLER = """
@@ -57,6 +57,11 @@ def test_the_cache_is_quick_and_notices_a_changed_callee(toy, tmp_path):
     assert run(toy, tmp_path) == ["2", "0", "True"]
 
 
+def test_a_callee_gets_no_machine_code_of_its_own_until_python_calls_it(toy, tmp_path):
+    both = "from toy.caller import *\nprint(go(), len(step.signatures), step(), len(step.signatures))\n"
+    assert run(toy, tmp_path, both)[:4] == ["1", "0", "1", "1"]
+
+
 def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(toy, tmp_path):
     (toy / "__pycache__").write_text("a file in its place stops even root")
     assert [run(toy, tmp_path / "cache")[:2] for _ in range(2)] == [["1", "0"], ["1", "1"]]
@@ -64,11 +69,12 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(toy, tmp
 
 
 def test_numba_still_has_the_private_parts_that_we_use():
-    advice = "numba's internals changed, so kernels are slower: mend anomaly/ld/core/numba_internals.py"
+    advice = "numba's internals changed, so kernels are slower: mend anomaly/ld/core/compiled.py"
     for option in "_nrt", "no_cpython_wrapper", "no_cfunc_wrapper":
-        assert numba_internals.knows_option(option), advice
+        assert compiled.knows_option(option), advice
     try:
-        numba_internals.mended_cache()
+        numba_cache.mended_cache()
+        numba_linking.linking_jit()
     except (ImportError, AttributeError) as error:
         pytest.fail(f"{advice} ({error})")
 
@@ -77,7 +83,24 @@ def test_other_internals_fall_back_on_the_ordinary_cache(toy, tmp_path):
     assert [run(toy, tmp_path, RENAMED) for _ in range(2)] == [["1", "0", "True"], ["1", "1", "True"]]
 
 
-def test_one_module_imports_numbas_private_parts():
+def test_three_modules_import_numbas_private_parts():
     private = re.compile(r"numba\.core(?! import event)")  # events are documented
     sources = Path(anomaly.__file__).parent.rglob("*.py")
-    assert [path.name for path in sources if private.search(path.read_text())] == ["numba_internals.py"]
+    importing = {path.stem for path in sources if private.search(path.read_text())}
+    assert importing == {"compiled", "numba_cache", "numba_linking"}
+
+
+AHEAD = """
+from anomaly.detect.behaviour.monitor import _judge
+from anomaly.detect.sweep import sweep
+from anomaly.runtime.compile_ahead import PARTS
+from anomaly.runtime.service.precompile import precompile
+for work in (*PARTS.values(), precompile):
+    work()
+    print(len(sweep.signatures), len(_judge.signatures))
+"""
+
+
+def test_what_is_compiled_ahead_is_what_the_engine_then_needs():
+    done = subprocess.run([sys.executable, "-c", AHEAD], capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines() == ["1 0", "1 1", "1 1"]

@@ -2,7 +2,7 @@
 
 import math
 
-from anomaly.core.compiled import subroutine
+from anomaly.core.compiled import kernel
 from anomaly.detect.markov.windows import LOG_THRESHOLD, MU, QuantizedWindow
 from anomaly.ld.kernels import Chain, overflow
 
@@ -10,7 +10,7 @@ MEAN, P1, P4 = range(3)
 _HALVINGS = 12
 
 
-@subroutine
+@kernel
 def alternative_bandwidth(
     alternative: int, chain: Chain, window: QuantizedWindow, length: int, buffer: float
 ) -> float:

@@ -2,7 +2,7 @@
 
 import math
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.detect.alarms.record import RECENT_SLOTS
 from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, SLOW
 from anomaly.detect.plan import Plan
@@ -12,7 +12,7 @@ _NOTHING = 0.1  # of the tenth percentile of the recent rates
 _LEAST_COUNT = 8  # for that percentile, where two zeros in a row could be chance
 
 
-@inlined_subroutine
+@inlined
 def has_collapsed(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     """Sets `context.floor`. Records have outages of their own, since they show whose traffic is missing."""
     is_low = context.root**2 < _NOTHING * series.baseline.forecasts[SLOW].expected ** 2
@@ -21,7 +21,7 @@ def has_collapsed(series: SeriesState, context: SlotContext, plan: Plan) -> bool
     return context.floor > 0
 
 
-@subroutine
+@kernel
 def _floor(series: SeriesState, slot: int) -> float:
     rates, known = series.observed, 0
     highest = max(rates[slot & RING], rates[(slot - 1) & RING]) if rates[(slot - 1) & RING] >= 0 else math.inf
@@ -38,7 +38,7 @@ def _floor(series: SeriesState, slot: int) -> float:
     return _NOTHING * percentile if is_sure and highest < _NOTHING * percentile else 0.0
 
 
-@inlined_subroutine
+@inlined
 def collapse_limit(series: SeriesState, context: SlotContext) -> float:
     """The limit of one slot that puts the threshold at the floor."""
     window, expected = series.windows[FAST], series.baseline.forecasts[SLOW].expected

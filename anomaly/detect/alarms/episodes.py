@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array
 from anomaly.detect.alarms.overflow import choose, limit_of, nearness, sign_of
 from anomaly.detect.alarms.record import ACCEPTED, DROP, HOLDING, OVER, PATTERN, RECOVERED, SURGE, Alarm
@@ -32,7 +32,7 @@ _ACCEPTED_SLOTS = 31  # whose median is the new level
 _LEAST_CLIMB = 3.0  # mean errors
 
 
-@subroutine
+@kernel
 def advance_alarm(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> bool:
     """Open, continue or end an alarm, given the windows' verdict. True if the slot must not be learned."""
     episode, over = series.episode, context.score > 1
@@ -69,7 +69,7 @@ def advance_alarm(series: SeriesState, context: SlotContext, alarms: Array[Alarm
     return frozen
 
 
-@inlined_subroutine
+@inlined
 def _is_back(series: SeriesState, context: SlotContext) -> bool:
     """Whether a gradual rise, which the levels followed, has just ended. That is told only once."""
     episode, climb = series.episode, series.baseline.climb
@@ -81,7 +81,7 @@ def _is_back(series: SeriesState, context: SlotContext) -> bool:
     return told and climb > _LEAST_CLIMB * unit_of(series.baseline, np.int64(FAST)) and abs(left) < climb / 2
 
 
-@subroutine
+@kernel
 def yield_to_collapse(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
     """A drop that is under way goes on as one. Any other alarm is over."""
     episode = series.episode
@@ -93,14 +93,14 @@ def yield_to_collapse(series: SeriesState, context: SlotContext, alarms: Array[A
     episode.on = episode.severe = False
 
 
-@subroutine
+@kernel
 def try_pattern(series: SeriesState, context: SlotContext, alarms: Array[Alarm], plan: Plan) -> None:
     if has_new_rhythm(series, context, plan):
         _begin(series, context, plan)
         write_alarm(alarms, series, context, np.int64(OVER), plan)
 
 
-@subroutine
+@kernel
 def _begin(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     episode = series.episode
     episode.unknown, episode.kind, episode.lead = context.unknown, context.kind, context.lead
@@ -112,7 +112,7 @@ def _begin(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     episode.onset = context.slot - age
 
 
-@inlined_subroutine
+@inlined
 def _slots_since_onset(series: SeriesState, context: SlotContext) -> int:
     """Where the run of residuals with the greatest sum above half the limit begins."""
     residuals = series.windows[context.lead].residuals
@@ -125,7 +125,7 @@ def _slots_since_onset(series: SeriesState, context: SlotContext) -> int:
     return back
 
 
-@inlined_subroutine
+@inlined
 def _deviates(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     """Whether this slot is part of the surge or drop. Notes what was expected of it, too."""
     episode, slow = series.episode, series.baseline.forecasts[SLOW]
@@ -146,7 +146,7 @@ def _deviates(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     return deviation > (1 - handover) * early + handover * late and (net > late or is_opening)
 
 
-@subroutine
+@kernel
 def _release_bar(series: SeriesState, context: SlotContext, w: int, kind: int, plan: Plan) -> float:
     """Half the limit; or up to all of it for a large alarm, which noise should not keep on."""
     limit = limit_of(series, context, w, kind, plan)
@@ -155,7 +155,7 @@ def _release_bar(series: SeriesState, context: SlotContext, w: int, kind: int, p
     return min(max(_RELEASE * limit, _RELEASE**2 * series.episode.size), limit)
 
 
-@subroutine
+@kernel
 def _next_phase(episode: AlarmEpisode, context: SlotContext, deviant: bool, plan: Plan) -> int:
     if not deviant:
         episode.quiet += 1
@@ -168,7 +168,7 @@ def _next_phase(episode: AlarmEpisode, context: SlotContext, deviant: bool, plan
     return OVER if context.score > 1 else HOLDING
 
 
-@subroutine
+@kernel
 def _report(series: SeriesState, context: SlotContext, phase: int, alarms: Array[Alarm], plan: Plan) -> None:
     write_alarm(alarms, series, context, phase, plan)
     if phase <= HOLDING:
@@ -190,7 +190,7 @@ def _report(series: SeriesState, context: SlotContext, phase: int, alarms: Array
     recalibrate(series, plan)
 
 
-@subroutine
+@kernel
 def interrupt(series: SeriesState, thoroughly: bool) -> None:
     """End any alarm, and keep what came before out of the rhythm and, if `thoroughly`, the other windows."""
     if series.episode.severe:
@@ -201,7 +201,7 @@ def interrupt(series: SeriesState, thoroughly: bool) -> None:
         empty_windows(series.windows)
 
 
-@inlined_subroutine
+@inlined
 def _recent_root(series: SeriesState, slots: int) -> float:
     """The median, since a change may be one of pulses."""
     best, median = slots + 1, 0.0
@@ -215,7 +215,7 @@ def _recent_root(series: SeriesState, slots: int) -> float:
     return math.sqrt(median)
 
 
-@subroutine
+@kernel
 def recalibrate(series: SeriesState, plan: Plan) -> None:
     set_noise(series.baseline, not series.fractional, plan)
     set_limits(series.calibration, series.windows, series.baseline.noise, plan)

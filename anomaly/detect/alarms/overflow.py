@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined, inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.detect.alarms.collapse import collapse_limit
 from anomaly.detect.alarms.record import DROP, PATTERN, RECENT_SLOTS, SURGE
 from anomaly.detect.baseline.forecast import long_range, unit_of
@@ -28,12 +28,12 @@ _SETTLED = 2  # learning periods
 _FLOOR_SHARES = (1.0, 0.7, 0.5)  # by window: an excess that lasts matters sooner
 
 
-@inlined_subroutine
+@inlined
 def sign_of(kind: int) -> float:
     return -1.0 if kind == DROP else 1.0
 
 
-@inlined_subroutine
+@inlined
 def may_be_over(series: SeriesState, context: SlotContext) -> bool:
     """The first screen, at which nearly every slot ends: a window is judged only while its queue fills."""
     total, tails, over = context.total, series.calibration.tails, False
@@ -45,7 +45,7 @@ def may_be_over(series: SeriesState, context: SlotContext) -> bool:
     return over
 
 
-@inlined_subroutine
+@inlined
 def _calibrated(series: SeriesState, w: int, kind: int) -> float:
     limit = series.calibration.tails[w, kind].limit + series.baseline.gap_margin
     return max(limit, sampled_limit(series.sample) * _FLOOR_SHARES[w])
@@ -56,7 +56,7 @@ def sampled_limit(sample: float) -> float:
     return _SAMPLED_LIMIT * math.sqrt(sample)
 
 
-@subroutine
+@kernel
 def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan: Plan) -> float:
     """The service rate of the window's queue: as calibrated, but never so low as to alarm on a trifle."""
     expected, total = series.baseline.forecasts[w].expected, context.total
@@ -79,7 +79,7 @@ def limit_of(series: SeriesState, context: SlotContext, w: int, kind: int, plan:
     return max(limit, expected - math.sqrt(expected**2 - excess)) if expected**2 >= excess else np.inf
 
 
-@subroutine
+@kernel
 def describe_total(total: TotalSlot, series: SeriesState, context: SlotContext) -> None:
     forecasts, calibration = series.baseline.forecasts, series.calibration
     total.ready = not context.unknown
@@ -90,7 +90,7 @@ def describe_total(total: TotalSlot, series: SeriesState, context: SlotContext) 
     total.band = limit * (limit + 2 * forecasts[FAST].expected)
 
 
-@subroutine
+@kernel
 def line_up(series: SeriesState, context: SlotContext, plan: Plan) -> None:
     """Find the windows whose queue this slot fills, and for a drop the slot before it too."""
     episode, found = series.episode, -np.inf
@@ -118,12 +118,12 @@ def line_up(series: SeriesState, context: SlotContext, plan: Plan) -> None:
             context.pressures[w] = -np.inf
 
 
-@inlined_subroutine
+@inlined
 def _kind_of(window: Window) -> int:
     return SURGE if window.residual > 0 else DROP
 
 
-@inlined_subroutine
+@inlined
 def _is_no_news(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     expected = series.baseline.forecasts[SLOW].expected
     if context.unknown:  # a newcomer that does not show in the total has only taken traffic over from another
@@ -141,7 +141,7 @@ def _is_no_news(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     return young or long_range(series.baseline) - context.root < (expected - context.root) / 2
 
 
-@subroutine
+@kernel
 def _is_recurring(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     expected = series.baseline.forecasts[SLOW].expected
     history = series.recurrence.histories[SURGE if context.root > expected else DROP]
@@ -155,7 +155,7 @@ def _is_recurring(series: SeriesState, context: SlotContext, plan: Plan) -> bool
     return context.scheduled or context.spike
 
 
-@inlined_subroutine
+@inlined
 def _is_usually_as_low(series: SeriesState, context: SlotContext) -> bool:
     """Spikes drag the levels up, and the calm between them is no drop."""
     bar, low, known = (context.root + unit_of(series.baseline, np.int64(FAST))) ** 2, 0, 0
@@ -165,7 +165,7 @@ def _is_usually_as_low(series: SeriesState, context: SlotContext) -> bool:
     return known > RECENT_SLOTS // 2 and 2 * low > known
 
 
-@subroutine
+@kernel
 def next_window(series: SeriesState, context: SlotContext, window: QuantizedWindow, plan: Plan) -> bool:
     """Choose and quantize the likeliest window that is left and might be over, if there is one."""
     for _ in range(WINDOW_COUNT):
@@ -183,13 +183,13 @@ def next_window(series: SeriesState, context: SlotContext, window: QuantizedWind
     return False
 
 
-@subroutine
+@kernel
 def choose(series: SeriesState, context: SlotContext, w: int, kind: int, plan: Plan) -> None:
     context.kind, context.lead = kind, w
     context.limit = limit_of(series, context, w, kind, plan) / unit_of(series.baseline, w)
 
 
-@subroutine
+@kernel
 def nearness(series: SeriesState, context: SlotContext) -> float:
     """The score of a window that is not over: its mean, or its last slot if lower, over the limit."""
     window, sign = series.windows[context.lead], sign_of(context.kind)
@@ -197,7 +197,7 @@ def nearness(series: SeriesState, context: SlotContext) -> float:
     return min(max(push / unit_of(series.baseline, context.lead) / context.limit, 0.0), 1.0)
 
 
-@subroutine
+@kernel
 def copy_deviations(deviations: np.ndarray, series: SeriesState, context: SlotContext) -> None:
     """Of the chosen window, in mean errors and positive in the chosen direction."""
     length, factor = WINDOWS[context.lead], sign_of(context.kind) / unit_of(series.baseline, context.lead)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.detect.alarms.record import PATTERN, RECENT_SLOTS
 from anomaly.detect.calibration.limits import PATTERN_TAILS
 from anomaly.detect.markov.chain import CELLS, CENTRE, StateChain
@@ -29,7 +29,7 @@ _RESTLESS = 1.1  # of the usual
 _N_LOG_N = np.array([n * math.log(max(n, 1)) for n in range(PATTERN_WINDOW + 1)])
 
 
-@subroutine
+@kernel
 def _relative_entropies(chain: StateChain) -> tuple[float, float]:
     """Model-free and Markov, each times the window's length."""
     free, markov = -_N_LOG_N[min(chain.length, PATTERN_WINDOW)], 0.0
@@ -44,7 +44,7 @@ def _relative_entropies(chain: StateChain) -> tuple[float, float]:
     return free, markov
 
 
-@inlined_subroutine
+@inlined
 def _is_rhythm(chain: StateChain) -> bool:
     """Not if the window leans to one side without pulses, which is a change of level, or is merely calmer."""
     lean, swing, usual_swing, usual, pulses = 0.0, 0.0, 0.0, 0.0, 0
@@ -59,7 +59,7 @@ def _is_rhythm(chain: StateChain) -> bool:
     return level and swing * usual >= _LEAST_SWING * usual_swing * PATTERN_WINDOW
 
 
-@subroutine
+@kernel
 def _is_restless(chain: StateChain) -> bool:
     """Whether the state moves more than usual. Long calm runs mostly mean that the forecast is lagging."""
     moves, usual_moves, usual = 0.0, 0.0, 0.0
@@ -71,7 +71,7 @@ def _is_restless(chain: StateChain) -> bool:
     return moves * usual > _RESTLESS * usual_moves * PATTERN_WINDOW
 
 
-@subroutine
+@kernel
 def score_rhythm(series: SeriesState, context: SlotContext) -> None:
     """Leaves in `context` the test that is nearer its limit, or further past it."""
     entropies, all_tails = _relative_entropies(series.chain), series.calibration.tails
@@ -89,7 +89,7 @@ def score_rhythm(series: SeriesState, context: SlotContext) -> None:
             context.score, context.limit = entropies[test] / tail.limit, tail.limit
 
 
-@subroutine
+@kernel
 def _keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
     """Within a factor of two. Traffic that merely starts or stops has no rhythm, nor has a trickle."""
     total, slots = 0.0, 0
@@ -101,7 +101,7 @@ def _keeps_its_mean(series: SeriesState, least_sum: float) -> bool:
     return total >= least_sum and before / 2 < total / slots < 2 * before
 
 
-@subroutine
+@kernel
 def has_new_rhythm(series: SeriesState, context: SlotContext, plan: Plan) -> bool:
     """Sessions come and go, so in records a new rhythm counts only once it has outlasted a whole window."""
     chain = series.chain

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array, Int32, Struct
 from anomaly.detect.alarms.overflow import choose, copy_deviations, limit_of, nearness
 from anomaly.detect.alarms.record import DROP, PATTERN, RECENT_SLOTS, SURGE, Alarm
@@ -35,7 +35,7 @@ class ScoreRow(Struct):
     deviations: Annotated[np.ndarray, "f4", LONGEST_WINDOW]
 
 
-@subroutine
+@kernel
 def write_alarm(
     alarms: Array[Alarm], series: SeriesState, context: SlotContext, phase: int, plan: Plan
 ) -> None:
@@ -61,7 +61,7 @@ def write_alarm(
     alarm.low, alarm.high = max(expected - fall, 0.0) ** 2, min(expected + rise, _WIDEST_BAND) ** 2
 
 
-@inlined_subroutine
+@inlined
 def _write_rates(alarm: Alarm, series: SeriesState) -> None:
     span = min(alarm.window, alarm.slot - alarm.onset + 1)
     observed, expected, slots = 0.0, 0.0, 0
@@ -76,7 +76,7 @@ def _write_rates(alarm: Alarm, series: SeriesState) -> None:
     alarm.observed, alarm.expected = observed / slots, expected / slots
 
 
-@subroutine
+@kernel
 def write_score_row(score_row: ScoreRow, series: SeriesState, context: SlotContext, plan: Plan) -> None:
     """Of the window that is over, or else of the one that is nearest to it. Leaves the verdict as it was."""
     if context.score > 1:
@@ -90,7 +90,7 @@ def write_score_row(score_row: ScoreRow, series: SeriesState, context: SlotConte
     score_row.deviation = series.windows[MIDDLE].residual / unit_of(series.baseline, np.int64(MIDDLE))
 
 
-@subroutine
+@kernel
 def _write_window(score_row: ScoreRow, series: SeriesState, context: SlotContext, score: float) -> None:
     score_row.score, score_row.limit, score_row.window = score, context.limit, WINDOWS[context.lead]
     copy_deviations(score_row.deviations, series, context)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array, Float32, Struct
 from anomaly.detect.baseline.seasons import DAILY, WEEKLY, Season, curves_at
 from anomaly.detect.markov.states import FAST, MIDDLE, SLOW, WINDOW_COUNT
@@ -68,13 +68,13 @@ class Baseline(Struct):
     forecasts: Annotated[Array[Forecast], WINDOW_COUNT]
 
 
-@inlined_subroutine
+@inlined
 def set_noise(baseline: Baseline, whole_numbers: bool, plan: Plan) -> None:
     counting = POISSON_ERROR if whole_numbers and not plan.counted else 0.0
     baseline.noise = max(plan.noise, counting, _RELATIVE_NOISE * baseline.centre, _TINY_NOISE)
 
 
-@inlined_subroutine
+@inlined
 def follow_seasons(baseline: Baseline, week: np.ndarray, position: float, scratch: np.ndarray) -> None:
     season = baseline.season
     now = curves_at(season, week, position, scratch)
@@ -85,13 +85,13 @@ def follow_seasons(baseline: Baseline, week: np.ndarray, position: float, scratc
         season.curves[curve] = now[curve]
 
 
-@inlined_subroutine
+@inlined
 def unit_of(baseline: Baseline, w: int) -> float:
     """The mean error that deviations are counted in."""
     return max(baseline.forecasts[w].error, baseline.noise)
 
 
-@inlined_subroutine
+@inlined
 def predict(baseline: Baseline) -> None:
     season = baseline.season
     for w in range(WINDOW_COUNT):
@@ -112,7 +112,7 @@ def predict(baseline: Baseline) -> None:
     fast.expected = max(fast.expected + trend.weight * trend.lead, 0.0)
 
 
-@inlined_subroutine
+@inlined
 def _allow_for_seasons(forecast: Forecast, season: Season, daily: float, weekly: float, unit: float) -> None:
     """Where the two seasons clearly disagree, either may be right. And a bin blurs any edge within it."""
     edge = abs(season.knots[DAILY, 1] - season.knots[DAILY, 0]) * (season.curves[DAILY] > 0)
@@ -123,20 +123,20 @@ def _allow_for_seasons(forecast: Forecast, season: Season, daily: float, weekly:
         forecast.over += max(daily, weekly, 0.0)
 
 
-@inlined_subroutine
+@inlined
 def learning_rate(baseline: Baseline, ordinary: bool) -> float:
     """Of the mean errors. Between the pulses of a severe alarm only the levels are kept up."""
     return max(1 / (baseline.age + 1), 1 / _ERROR_SLOTS) if ordinary and baseline.age else 0.0
 
 
-@inlined_subroutine
+@inlined
 def largest_miss(baseline: Baseline, w: int) -> float:
     """The most that this slot can teach."""
     slack = baseline.gap_margin if baseline.age >= _UNCLIPPED_SLOTS else np.inf
     return _CLIP * unit_of(baseline, w) * baseline.forecasts[w].uncertainty + slack
 
 
-@inlined_subroutine
+@inlined
 def learn(baseline: Baseline, root: float, ordinary: bool, plan: Plan) -> None:
     season, fresh, fading = baseline.season, 1 / (baseline.age + 1), learning_rate(baseline, ordinary)
     for w in range(WINDOW_COUNT):
@@ -163,7 +163,7 @@ def learn(baseline: Baseline, root: float, ordinary: bool, plan: Plan) -> None:
     baseline.age += 1
 
 
-@inlined_subroutine
+@inlined
 def learn_zeros(baseline: Baseline, slots: int, plan: Plan) -> float:
     """As `learn` would over so many slots without traffic. Gives what is left of each mean error."""
     young = baseline.age / (baseline.age + slots)  # a plain mean fades faster than an exponential one
@@ -181,7 +181,7 @@ def learn_zeros(baseline: Baseline, slots: int, plan: Plan) -> float:
     return fading
 
 
-@inlined_subroutine
+@inlined
 def _learn_seasons(forecast: Forecast, season: Season, step: float, gain: float) -> None:
     daily = season.curves[DAILY] - forecast.curve_levels[DAILY]
     weekly = season.curves[WEEKLY] - forecast.curve_levels[WEEKLY]
@@ -196,7 +196,7 @@ def _learn_seasons(forecast: Forecast, season: Season, step: float, gain: float)
         moments[_WY] += weekly * step
 
 
-@subroutine
+@kernel
 def refit(baseline: Baseline, slots: int, plan: Plan) -> None:
     """All that changes too slowly to be worked out in every slot; `slots` have passed since the last time."""
     fading, trend = max(1 - slots / (_FIT_DAYS * plan.day), 0.5), baseline.trend
@@ -222,7 +222,7 @@ def refit(baseline: Baseline, slots: int, plan: Plan) -> None:
     baseline.spread += share * (abs(level - long_range(baseline)) - baseline.spread)
 
 
-@inlined_subroutine
+@inlined
 def _fit_weights(forecast: Forecast, ridge: float, fading: float) -> None:
     """A few steps of coordinate descent on the least squares, from the last solution."""
     moments, weights = forecast.moments, forecast.weights
@@ -235,14 +235,14 @@ def _fit_weights(forecast: Forecast, ridge: float, fading: float) -> None:
         moments[k] *= fading
 
 
-@inlined_subroutine
+@inlined
 def long_range(baseline: Baseline) -> float:
     """The best guess at the current slot for one who has not seen the last few hours."""
     daily = baseline.season.curves[DAILY]
     return daily if daily > 0 else baseline.centre
 
 
-@subroutine
+@kernel
 def allow_for_gap(baseline: Baseline, plan: Plan) -> None:
     """The longer the gap, the less the levels are worth, and a deviation too until they recover."""
     staleness = min(4 * baseline.gap / plan.day, 1.0)
@@ -253,7 +253,7 @@ def allow_for_gap(baseline: Baseline, plan: Plan) -> None:
             _move_level(baseline, w, long_range(baseline), staleness)
 
 
-@subroutine
+@kernel
 def start_afresh(baseline: Baseline, root: float) -> None:
     """Expect this level from now on, and learn its noise anew."""
     baseline.gap_margin = abs(root - baseline.forecasts[SLOW].expected)
@@ -262,7 +262,7 @@ def start_afresh(baseline: Baseline, root: float) -> None:
         _move_level(baseline, w, root, 1.0)
 
 
-@subroutine
+@kernel
 def rejoin_seasons(baseline: Baseline, root: float) -> None:
     """An alarm across a steep edge leaves the levels askew. That shows if the daily curve now does better."""
     daily, slow = baseline.season.curves[DAILY], baseline.forecasts[SLOW]
@@ -272,7 +272,7 @@ def rejoin_seasons(baseline: Baseline, root: float) -> None:
             _move_level(baseline, w, root, 1.0)
 
 
-@subroutine
+@kernel
 def undo_climb(baseline: Baseline) -> None:
     """Expect what the slow level would, had it not followed the rise that has just ended."""
     before = baseline.forecasts[SLOW].expected - baseline.climb
@@ -283,7 +283,7 @@ def undo_climb(baseline: Baseline) -> None:
     baseline.climb = baseline.trend.lead = 0.0
 
 
-@inlined_subroutine
+@inlined
 def _move_level(baseline: Baseline, w: int, target: float, share: float) -> None:
     forecast = baseline.forecasts[w]
     forecast.level += share * (target - forecast.level)

@@ -13,7 +13,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array, Float32, Struct
 from anomaly.detect.plan import Plan
 
@@ -49,13 +49,13 @@ class Recurrence(Struct):
     histories: Annotated[Array[AlarmHistory], 2]  # of surges and of drops
 
 
-@inlined_subroutine
+@inlined
 def next_past_alarm(history: AlarmHistory) -> PastAlarm:
     """For the caller to fill in, and then `remember`."""
     return history.alarms[history.count % _PAST_ALARMS]
 
 
-@subroutine
+@kernel
 def remember(recurrence: Recurrence, history: AlarmHistory, severe: bool, seen: int, plan: Plan) -> None:
     pause = (next_past_alarm(history).day - history.alarms[(history.count - 1) % _PAST_ALARMS].day) * plan.day
     cost = _SPIKE_ALLOWANCE * pause / plan.accept if history.count and 0 < pause < plan.wave else 1.0
@@ -66,12 +66,12 @@ def remember(recurrence: Recurrence, history: AlarmHistory, severe: bool, seen: 
         history.spike, history.last_spike = _MARGIN * _third_largest(history), seen
 
 
-@inlined_subroutine
+@inlined
 def refill_allowance(recurrence: Recurrence, slots: int, plan: Plan) -> None:
     recurrence.allowance_spent = max(recurrence.allowance_spent - slots / plan.spike_spacing, 0.0)
 
 
-@inlined_subroutine
+@inlined
 def _third_largest(history: AlarmHistory) -> float:
     first = second = third = 0.0
     for k in range(_PAST_ALARMS):
@@ -80,13 +80,13 @@ def _third_largest(history: AlarmHistory) -> float:
     return third
 
 
-@inlined_subroutine
+@inlined
 def note_deviation(history: AlarmHistory, seen: int) -> None:
     history.streak = history.streak + 1 if history.last == seen - 1 else 1
     history.last = seen
 
 
-@inlined_subroutine
+@inlined
 def is_usual_spike(history: AlarmHistory, size: float, plan: Plan) -> bool:
     """Of the deviation just noted. Only one of about their size keeps such spikes usual."""
     if size >= history.spike or history.last - history.last_spike > plan.period / 2:
@@ -96,7 +96,7 @@ def is_usual_spike(history: AlarmHistory, size: float, plan: Plan) -> bool:
     return history.streak <= _LONGEST_SPIKE
 
 
-@inlined_subroutine
+@inlined
 def is_scheduled_job(history: AlarmHistory, day: float, size: float, plan: Plan) -> bool:
     needed = _JOB_DAYS if plan.counted else _SERIES_JOB_DAYS
     days, matches, largest, oldest, today = 0, 0, 0.0, -1, False

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Int32, Struct
 from anomaly.core.units import SECOND_NS
 from anomaly.detect.plan import DAY_SECONDS
@@ -52,7 +52,7 @@ def _offset(timezone: str, quarter: float) -> float:
     return offset.total_seconds() if offset else 0.0
 
 
-@inlined_subroutine
+@inlined
 def curves_at(season: Season, week: np.ndarray, position: float, scratch: np.ndarray) -> tuple[float, float]:
     """The daily and the weekly curve; 0 if unknown."""
     half_bin = math.floor(2 * position)
@@ -62,19 +62,19 @@ def curves_at(season: Season, week: np.ndarray, position: float, scratch: np.nda
     return _between(season.knots[DAILY], along), _between(season.knots[WEEKLY], along)
 
 
-@inlined_subroutine
+@inlined
 def _between(knots: np.ndarray, along: float) -> float:
     return knots[0] + along * (knots[1] - knots[0]) if knots[0] > 0 and knots[1] > 0 else 0.0
 
 
-@inlined_subroutine
+@inlined
 def add_to_bin(season: Season, root: float, alarmed: bool) -> None:
     season.sum += root
     season.slots += 1
     season.alarmed += alarmed
 
 
-@subroutine
+@kernel
 def _turn(season: Season, week: np.ndarray, half_bin: int, scratch: np.ndarray) -> None:
     if half_bin >> 1 != season.half_bin >> 1 and season.slots:
         mean = max(season.sum / season.slots, _KNOWN_ZERO)
@@ -97,7 +97,7 @@ def _turn(season: Season, week: np.ndarray, half_bin: int, scratch: np.ndarray) 
         season.known = season.knots[DAILY, 0] > 0 or season.curves[DAILY] > 0
 
 
-@inlined_subroutine
+@inlined
 def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float]:
     """The median at this time of the last seven days, or of the weekend, and the figure of a week ago."""
     day = len(week) // DAYS
@@ -126,7 +126,7 @@ def _knots(week: np.ndarray, at: int, ordered: np.ndarray) -> tuple[float, float
     return median, last_week
 
 
-@inlined_subroutine
+@inlined
 def _trusted(value: float, median: float) -> float:
     """A surge in the past must not excuse one now. A quiet spell may well have been the first weekend."""
     return min(median, -value) if value < 0 else float(value)

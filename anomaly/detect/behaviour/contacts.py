@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.protocols import TCP, UDP
 from anomaly.core.services import DNS_PORT, HTTPS_PORT, LOGIN_SERVICES, NTP_PORT, WITHOUT_LOGINS
 from anomaly.detect.behaviour.probes import CLIENT_INSIDE, SERVER_INSIDE
@@ -27,7 +27,7 @@ _FIRST_DAY_WEIGHT = 0.25  # until a day has shown which peers are usual
 _DAY_SECONDS = 86400
 
 
-@inlined_subroutine
+@inlined
 def _is_listed(port: int, ports: np.ndarray) -> bool:
     found = False
     for listed in ports:
@@ -35,7 +35,7 @@ def _is_listed(port: int, ports: np.ndarray) -> bool:
     return found
 
 
-@subroutine
+@kernel
 def note_contact(contact: ContactState, server: HostState, reports: Reports) -> None:
     activity: Activity = reports.at_hand[0]
     talk, client, now = activity.talk, np.int64(activity.client), reports.state[0].now
@@ -78,7 +78,7 @@ def note_contact(contact: ContactState, server: HostState, reports: Reports) -> 
         contact.hits = MOST_HITS
 
 
-@inlined_subroutine
+@inlined
 def _regularity(contact: ContactState, now: int) -> float:
     """Of the gap that this session ends; 0 if it ends none."""
     is_first, pause, contact.session_at = not contact.session_at, now - contact.session_at, now

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, kernel
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import copy_record, prefetch
 from anomaly.core.protocols import ACK, RST, SYN, TCP
 from anomaly.core.state import State, conform
@@ -118,18 +118,18 @@ class BehaviourMonitor:
         self._reports = Reports(np.zeros(1, MonitorState.dtype), queue_plans(self._settings), *activities)
 
 
-@inlined_subroutine
+@inlined
 def _host_key(talk: Conversation, end: int) -> np.uint64:
     return mix(mix(mix(talk.high[end], 0), talk.low[end]), 0) | np.uint64(1)
 
 
-@inlined_subroutine
+@inlined
 def _contact_key(talk: Conversation, client: int) -> np.uint64:
     service = np.int64(talk.port[1 - client]) << 8 | talk.protocol
     return mix(mix(mix(_host_key(talk, client), service), _host_key(talk, 1 - client)), 0) | np.uint64(1)
 
 
-@inlined_subroutine
+@inlined
 def _client_of(talk: Conversation) -> int:
     if talk.opened == 1 or talk.opened == 2:
         return talk.opened - 1
@@ -143,7 +143,7 @@ def _client_of(talk: Conversation) -> int:
     return int(talk.packets[1] > talk.packets[0])
 
 
-@inlined_subroutine
+@inlined
 def _advance(slot: int, timing: tuple[int, float], servers: np.ndarray, reports: Reports) -> None:
     state: MonitorState = reports.state[0]
     now = max(int(min((slot - timing[0]) * timing[1], _LONGEST_SECONDS)) + 1, state.now)
@@ -154,7 +154,7 @@ def _advance(slot: int, timing: tuple[int, float], servers: np.ndarray, reports:
         check_servers(servers, reports)
 
 
-@inlined_subroutine
+@inlined
 def _note_sender(talk: Conversation, client: int, state: MonitorState, senders: np.ndarray) -> None:
     end = client if talk.packets[client] else 1 - client
     if not carries_data(talk, 1 - end) and (talk.protocol == TCP or not talk.packets[1 - end]):
@@ -165,7 +165,7 @@ def _note_sender(talk: Conversation, client: int, state: MonitorState, senders: 
         state.crowded += not is_stream
 
 
-@inlined_subroutine
+@inlined
 def _note_client(server: HostState, client_key: np.uint64) -> None:
     digest = np.int32(client_key)
     for k in range(len(server.clients)):

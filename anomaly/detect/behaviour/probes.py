@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.protocols import ACK, ICMP, ICMPV6, SYN, TCP, UDP
 from anomaly.detect.behaviour.queues import Activity, Reports, feed
 from anomaly.detect.behaviour.references import INWARD, OUTWARD
@@ -22,12 +22,12 @@ _CREDITS = (0.5, 1.0)  # for a new contact that works, inward and outward
 _REPEATS_SECONDS = 6 * 3600  # within which an outside source's scans are one
 
 
-@inlined_subroutine
+@inlined
 def carries_data(talk: Conversation, end: int) -> bool:
     return talk.bytes[end] > LARGEST_SYN * talk.packets[end]
 
 
-@subroutine
+@kernel
 def note_attempt(contact: ContactState, source: HostState, target: int, reports: Reports) -> None:
     """Before the contact's `last` and `has_data` are brought up to date."""
     activity: Activity = reports.at_hand[0]
@@ -58,7 +58,7 @@ def note_attempt(contact: ContactState, source: HostState, target: int, reports:
         feed(queue, side, 0.0, quiet_seconds, reports)
 
 
-@inlined_subroutine
+@inlined
 def _is_probe(talk: Conversation, client: int, two_way: float) -> bool:
     if talk.protocol == TCP and talk.flags[client]:
         return bool(talk.opened >> client & 1) or not talk.flags[client] & ACK

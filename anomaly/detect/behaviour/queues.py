@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from anomaly.core.compiled import subroutine
+from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.structs import Byte, Float32, Int32, Struct
 from anomaly.detect.behaviour.references import QueuePlan
@@ -58,7 +58,7 @@ class Reports(NamedTuple):
     out: np.ndarray
 
 
-@subroutine
+@kernel
 def feed(queue: VirtualQueue, behaviour: int, amount: float, quiet_seconds: int, reports: Reports) -> bool:
     """Whether it is in alarm. An amount of 0 is only evidence."""
     state: MonitorState = reports.state[0]
@@ -89,14 +89,14 @@ def feed(queue: VirtualQueue, behaviour: int, amount: float, quiet_seconds: int,
     return True
 
 
-@subroutine
+@kernel
 def report(reports: Reports) -> None:
     state: MonitorState = reports.state[0]
     copy_record(reports.out[state.reported], reports.at_hand[0])
     state.reported += 1
 
 
-@subroutine
+@kernel
 def _recall(activity: Activity, since: int, reports: Reports) -> None:
     state: MonitorState = reports.state[0]
     end = state.reported + MOST_RECALLED

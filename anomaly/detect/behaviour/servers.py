@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly.core.compiled import subroutine
+from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.detect.behaviour.queues import Activity, MonitorState, Reports, report
 from anomaly.detect.behaviour.references import SILENCE
@@ -15,7 +15,7 @@ _GAPS = 75.0, 600.0  # a server that pauses for longer keeps hours, and may be c
 _GAP_MEMORY_SECONDS = 14 * 86400
 
 
-@subroutine
+@kernel
 def note_answer(host: HostState, servers: np.ndarray, reports: Reports) -> None:
     state: MonitorState = reports.state[0]
     if not host.server or servers[host.server - 1].key != host.key:
@@ -35,7 +35,7 @@ def note_answer(host: HostState, servers: np.ndarray, reports: Reports) -> None:
     server.sessions += 1
 
 
-@subroutine
+@kernel
 def check_servers(servers: np.ndarray, reports: Reports) -> None:
     state: MonitorState = reports.state[0]
     activity: Activity = reports.at_hand[0]

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine
+from anomaly.core.compiled import inlined
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.structs import Array, Byte, Float32, Int32, Struct
 from anomaly.rates.sums.conversations import Conversation
@@ -74,7 +74,7 @@ class ServerState(Struct):
     talk: Conversation  # the latest that it answered
 
 
-@inlined_subroutine
+@inlined
 def entry_of(table: np.ndarray, key: np.uint64, now: int) -> np.record:
     """Made if it is not there. The caller sets `last`."""
     first = least = np.int64(key >> np.uint64(20)) & (ENTRIES - WAYS)
@@ -88,12 +88,12 @@ def entry_of(table: np.ndarray, key: np.uint64, now: int) -> np.record:
     return table[least]
 
 
-@inlined_subroutine
+@inlined
 def _worth(entry: np.record) -> int:
     return entry.last + _SECONDS_A_HIT * entry.hits
 
 
-@inlined_subroutine
+@inlined
 def note_seen(entry: np.record, now: int) -> None:
     entry.hits = min(entry.hits + (entry.last != now), MOST_HITS)
     entry.last = now

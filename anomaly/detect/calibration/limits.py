@@ -14,7 +14,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array, Float32, Struct
 from anomaly.detect.alarms.record import DROP, PATTERN, SURGE
 from anomaly.detect.markov.states import FAST, LONGEST_WINDOW, WINDOW_COUNT, WINDOWS
@@ -55,7 +55,7 @@ class Calibration(Struct):
     peaks: Annotated[np.ndarray, "f4", (WINDOW_COUNT + 1, 2, PEAKS)]  # the highest of each tail, descending
 
 
-@inlined_subroutine
+@inlined
 def note_windows(calibration: Calibration, windows: Array[Window], seen: int) -> None:
     """Solving every window costs too much: its mean plus the estimator's allowance for error stands in."""
     for w in range(WINDOW_COUNT):
@@ -70,7 +70,7 @@ def note_windows(calibration: Calibration, windows: Array[Window], seen: int) ->
         up.highest, down.highest = max(up.highest, rise), max(down.highest, fall)
 
 
-@subroutine
+@kernel
 def gather_peaks(calibration: Calibration, slots: int, plan: Plan) -> None:
     """End a round. A peak counts once the round after it is lower, so that one excursion is one peak."""
     calibration.rounds += slots / ROUND
@@ -96,7 +96,7 @@ def gather_peaks(calibration: Calibration, slots: int, plan: Plan) -> None:
         calibration.rounds /= 2
 
 
-@inlined_subroutine
+@inlined
 def _insert(peaks: np.ndarray, value: float) -> None:
     place = PEAKS - 1
     if value > peaks[place]:
@@ -106,14 +106,14 @@ def _insert(peaks: np.ndarray, value: float) -> None:
         peaks[place] = value
 
 
-@subroutine
+@kernel
 def forget_excursion(calibration: Calibration) -> None:
     for w in range(WINDOW_COUNT + 1):
         for side in range(2):
             calibration.tails[w, side].highest = calibration.tails[w, side].pending = 0.0
 
 
-@subroutine
+@kernel
 def set_limits(calibration: Calibration, windows: Array[Window], noise: float, plan: Plan) -> None:
     slots = max(calibration.rounds, 2.0) * ROUND
     rank = min(
@@ -144,14 +144,14 @@ def set_limits(calibration: Calibration, windows: Array[Window], noise: float, p
         )
 
 
-@inlined_subroutine
+@inlined
 def _anchor(peaks: np.ndarray, rank: float) -> float:
     """The peak of this rank, counted from 1 and interpolated."""
     above = int(rank) - 1
     return peaks[above] + (rank - 1 - above) * (peaks[above + 1] - peaks[above])
 
 
-@inlined_subroutine
+@inlined
 def _gaussian(rarity: float) -> float:
     """How far Gaussian noise strays with probability exp(-rarity), in mean absolute errors."""
     return math.sqrt(math.pi / 2 * (2 * rarity - math.log(4 * math.pi * rarity)))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Byte, Struct
 from anomaly.detect.markov.states import GAUSSIAN_RATES, PATTERN_STATES, PATTERN_WINDOW, SECOND_EDGE
 
@@ -28,7 +28,7 @@ class StateChain(Struct):
     surprisals: Annotated[np.ndarray, "f4", CELLS + PATTERN_STATES]  # -log of each transition, then state
 
 
-@inlined_subroutine
+@inlined
 def add_state(chain: StateChain, state: int, ordinary: bool) -> None:
     """A transition joins the reference as it leaves the window, and only if it is ordinary."""
     place = chain.length & (PATTERN_WINDOW - 1)
@@ -41,7 +41,7 @@ def add_state(chain: StateChain, state: int, ordinary: bool) -> None:
     chain.length += 1
 
 
-@inlined_subroutine
+@inlined
 def note_size(chain: StateChain, deviation: float) -> None:
     if abs(deviation) > SECOND_EDGE:
         side = int(deviation > 0)
@@ -50,20 +50,20 @@ def note_size(chain: StateChain, deviation: float) -> None:
         ) / _FAR_MEMORY
 
 
-@subroutine
+@kernel
 def empty_chain(chain: StateChain) -> None:
     chain.length, chain.streak, chain.state = 0, 0, CENTRE
     for cell in range(CELLS):
         chain.counts[cell] = 0
 
 
-@subroutine
+@kernel
 def forget_chain(chain: StateChain) -> None:
     for cell in range(CELLS):
         chain.usual[cell] = 0.0
 
 
-@subroutine
+@kernel
 def refresh_reference(chain: StateChain) -> None:
     usual, total = chain.usual, 0.0
     for cell in range(CELLS):

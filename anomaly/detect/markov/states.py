@@ -9,7 +9,7 @@ last, so that a flood is not clipped to "busy". Negative states mirror them.
 
 import math
 
-from anomaly.core.compiled import inlined, inlined_subroutine
+from anomaly.core.compiled import inlined
 
 FIRST_EDGE, SECOND_EDGE = 0.6, 1.8
 TOP_STATE = 40
@@ -35,7 +35,7 @@ def state_of(deviation: float) -> int:
     return state if deviation > 0 else -state
 
 
-@inlined_subroutine
+@inlined
 def pattern_state_of(residual: float, error: float) -> int:
     """The same with the ladder folded into its first rung, and counted from 0."""
     near, far = FIRST_EDGE * error, SECOND_EDGE * error

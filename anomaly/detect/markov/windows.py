@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from anomaly.core.compiled import inlined_subroutine, kernel, subroutine
+from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Array, Struct
 from anomaly.detect.baseline.forecast import Baseline, largest_miss, learning_rate
 from anomaly.detect.markov.states import (
@@ -64,7 +64,7 @@ def quantize(window: QuantizedWindow, length: int) -> None:
         window.rates[state] += (window.deviations[k] - window.rates[state]) / window.visits[state]
 
 
-@subroutine
+@kernel
 def bandwidth_ceiling(window: QuantizedWindow, length: int) -> float:
     """No chain on the window's transitions can keep up more than the mean of its highest step."""
     ceiling, previous = -np.inf, window.rates[window.path[length - 1]]
@@ -74,7 +74,7 @@ def bandwidth_ceiling(window: QuantizedWindow, length: int) -> float:
     return ceiling
 
 
-@inlined_subroutine
+@inlined
 def slide(windows: Array[Window], baseline: Baseline, seen: int, root: float) -> None:
     """Move each window on by this slot's residual.
 
@@ -96,7 +96,7 @@ def slide(windows: Array[Window], baseline: Baseline, seen: int, root: float) ->
         window.squares += window.residual**2 - oldest**2
 
 
-@inlined_subroutine
+@inlined
 def slide_zeros(windows: Array[Window], seen: int, slots: int, fading: float) -> None:
     for w in range(WINDOW_COUNT):
         window = windows[w]
@@ -109,7 +109,7 @@ def slide_zeros(windows: Array[Window], seen: int, slots: int, fading: float) ->
         window.sum_error *= fading
 
 
-@inlined_subroutine
+@inlined
 def learn_sums(windows: Array[Window], baseline: Baseline, ordinary: bool) -> None:
     fading = learning_rate(baseline, ordinary)
     for w in range(WINDOW_COUNT):
@@ -118,7 +118,7 @@ def learn_sums(windows: Array[Window], baseline: Baseline, ordinary: bool) -> No
         window.sum_error *= window.sum_error > _NEGLIGIBLE
 
 
-@subroutine
+@kernel
 def empty_windows(windows: Array[Window]) -> None:
     for w in range(WINDOW_COUNT):
         windows[w].sum = windows[w].squares = 0.0

@@ -1,4 +1,4 @@
-"""All that touches private parts of numba: three compiler options, and a cache with its faults mended.
+"""numba's cache, with its faults mended through its private parts.
 
 - numba notices a change only in a kernel's own file, so after an upgrade a caller could go on running the old
   code of a callee. Here a kernel is also stamped with every module of the project that its own imports.
@@ -6,8 +6,6 @@
 - Two processes that compile different signatures at once may give both the same file.
 - Two that need the same kernel both compile it. Here the second waits for the first.
 - An index that names a class which an upgrade has removed ends the program.
-
-Where numba's internals differ from these, kernels get its ordinary options and cache. A test says so.
 """
 
 import hashlib
@@ -18,46 +16,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-
 from anomaly.ld.core.stamp import stamp
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
-_DIFFERS = (ImportError, AttributeError, TypeError)
 _LONGEST_WAIT_SECONDS = 120  # for another process, which may have been stopped
-
-uncached: list[str] = []  # kernels for which no folder is writable
-
-
-def compiler(*, allocates: bool = False, inline: bool = False, from_python: bool = True) -> Decorator:
-    """`numba.njit` with a cache beside the source, or else in the user's cache folder, or else none."""
-    private = {"_nrt": allocates, "no_cpython_wrapper": not from_python, "no_cfunc_wrapper": True}
-    options: dict[str, Any] = {name: value for name, value in private.items() if knows_option(name)}
-    options |= {"error_model": "numpy", "nogil": from_python} | ({"forceinline": True} if inline else {})
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        dispatcher: Any = numba.njit(**options)(function)
-        if not from_python:  # it is cached as part of its callers
-            return dispatcher
-        try:
-            try:
-                dispatcher._cache = mended_cache()(function)
-            except _DIFFERS:
-                dispatcher = numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            uncached.append(function.__name__)
-        return dispatcher
-
-    return decorate
-
-
-def knows_option(name: str) -> bool:
-    with suppress(*_DIFFERS):
-        from numba.core.cpu import CPUTargetOptions
-
-        return hasattr(CPUTargetOptions, name)
-    return False
 
 
 @cache
