@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from anomaly.core.aligned import CACHE_LINE
+
 _FOR_WRITING, _KEEP_CLOSE, _DATA = 1, 3, 1
 _INT32, _INT64, _POINTER = ir.IntType(32), ir.IntType(64), ir.IntType(8).as_pointer()
 
@@ -18,8 +20,10 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
         element = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
         kind = ir.FunctionType(ir.VoidType(), [_POINTER, *[_INT32] * 3])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [_POINTER], kind)
-        flags = map(_INT32, (_FOR_WRITING, _KEEP_CLOSE, _DATA))
-        builder.call(hint, [builder.bitcast(element, _POINTER), *flags])
+        size = getattr(array.dtype, "size", 1)
+        for offset in range(0, size + CACHE_LINE - 1 if size > CACHE_LINE else 1, CACHE_LINE):
+            line = builder.gep(builder.bitcast(element, _POINTER), [_INT64(min(offset, size - 1))])
+            builder.call(hint, [line, *map(_INT32, (_FOR_WRITING, _KEEP_CLOSE, _DATA))])
 
     return types.void(array, index), generate
 

@@ -149,7 +149,7 @@ class Reducer:
             "open": self._open.snapshot(),
             "long": self._long.snapshot(),
             "ticks": self.ticks.snapshot(),
-            "conversations": self.conversations.rows.copy(),
+            "conversations": self.conversations.snapshot(),
         }
 
     def restore(self, state: State) -> None:

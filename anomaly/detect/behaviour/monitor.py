@@ -21,6 +21,7 @@ from anomaly.detect.behaviour.tables import (
     ContactState,
     HostState,
     ServerState,
+    bucket_of,
     entry_of,
     note_seen,
 )
@@ -174,6 +175,15 @@ def _note_client(server: HostState, client_key: np.uint64) -> None:
             return
 
 
+@inlined
+def _prefetch_entries(talk: Conversation, tables: MonitorTables) -> None:
+    client = _client_of(talk)
+    contact, host = bucket_of(_contact_key(talk, client)), bucket_of(_host_key(talk, client))
+    for way in range(WAYS):
+        prefetch(tables.contacts, contact + way)
+        prefetch(tables.hosts, host + way)
+
+
 @kernel
 def _judge(
     conversations: np.ndarray,
@@ -192,10 +202,7 @@ def _judge(
         if state.reported + _HEADROOM > len(reports.out):
             return k
         talk: Conversation = conversations[k]
-        coming: Conversation = conversations[min(k + _LOOK_AHEAD, len(conversations) - 1)]
-        bucket = np.int64(_contact_key(coming, _client_of(coming)) >> np.uint64(20)) & (ENTRIES - WAYS)
-        for way in range(WAYS):
-            prefetch(tables.contacts, bucket + way)
+        _prefetch_entries(conversations[min(k + _LOOK_AHEAD, len(conversations) - 1)], tables)
         if talk.slot != state.slot or not state.now:
             _advance(talk.slot, timing, tables.servers, reports)
         client, now = _client_of(talk), state.now

@@ -75,9 +75,14 @@ class ServerState(Struct):
 
 
 @inlined
+def bucket_of(key: np.uint64) -> np.int64:
+    return np.int64(key >> np.uint64(20)) & (ENTRIES - WAYS)
+
+
+@inlined
 def entry_of(table: np.ndarray, key: np.uint64, now: int) -> np.record:
     """Made if it is not there. The caller sets `last`."""
-    first = least = np.int64(key >> np.uint64(20)) & (ENTRIES - WAYS)
+    first = least = bucket_of(key)
     for way in range(first, first + WAYS):
         if table[way].key == key:
             return table[way]

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 
 
 @cache
@@ -27,6 +28,10 @@ def linking_jit() -> Callable[..., Any]:
             module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self) -> None:
+            # A callee that is private can be inlined at no cost, and lose the many arguments it never reads.
+            for function in self._final_module.functions:
+                if function.linkage == Linkage.linkonce_odr:
+                    function.linkage = Linkage.internal
             passes, builder = module_passes(self._codegen)
             passes.run(self._final_module, builder)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.intrinsics import copy_record
+from anomaly.core.intrinsics import copy_record, prefetch
 from anomaly.core.structs import Byte, Struct
 from anomaly.ingest.records import REVERSE, Records
 from anomaly.rates.sums.cells import ZERO, mix, new_seed, take
@@ -14,7 +14,9 @@ from anomaly.rates.sums.cells import ZERO, mix, new_seed, take
 MOST_IN_A_SLOT = 1 << 15
 _KEY_BITS = np.uint64(40)  # in a sort key, below the slot
 _LEAST_ROOM = 1 << 12
-_COMPACTED_FROM = 1 << 19
+_MERGED_FROM = 1 << 19
+_TAKEN = np.iinfo(np.int64).max
+_LOOK_AHEAD = 16
 
 
 class Conversation(Struct, aligned=False):
@@ -42,58 +44,69 @@ NO_CONVERSATIONS = np.zeros(0, CONVERSATION)
 
 
 class OpenConversations:
-    """Parts of one conversation are merged only as their slot closes."""
+    """Parts of one conversation are merged only as their slot closes.
+
+    Rows that are taken out leave holes until half are, since most slots stay open when one closes.
+    """
 
     def __init__(self) -> None:
-        self._rows, self._used, self._compact_at = np.empty(_LEAST_ROOM, CONVERSATION), 0, _COMPACTED_FROM
+        self._rows = np.empty(_LEAST_ROOM, CONVERSATION)
+        self._slots = np.empty(_LEAST_ROOM, np.int64)  # of the rows, side by side; _TAKEN in a hole
+        self._used, self._holes, self._merge_at = 0, 0, _MERGED_FROM
         self._seed = new_seed()
 
-    @property
-    def rows(self) -> np.ndarray:
-        return self._rows[: self._used]
+    def snapshot(self) -> np.ndarray:
+        return take(self._rows[: self._used], self._slots[: self._used] != _TAKEN)
 
     def book(self, records: Records, rows: np.ndarray, slots: np.ndarray) -> None:
         """Sampled records are left out: they seldom show both directions."""
         self._reserve(len(rows))
         index = np.full(1 << (2 * len(rows)).bit_length(), -1, np.int32)
-        self._used += _sum_up(records, rows, slots, index, self._seed, self._rows[self._used :])
+        self._note_added(_sum_up(records, rows, slots, index, self._seed, self._rows[self._used :]))
 
     def absorb(self, rows: np.ndarray) -> None:
         self._reserve(len(rows))
         _raw(self._rows)[self._used : self._used + len(rows)] = _raw(rows)
-        self._used += len(rows)
+        self._note_added(len(rows))
 
     def close(self, until: int) -> np.ndarray:
         """Take out those before `until`, in order of slot and key."""
-        leaving = np.flatnonzero(self.rows["slot"] < until)
+        leaving = np.flatnonzero(self._slots[: self._used] < until)
         if not len(leaving):
             return NO_CONVERSATIONS
-        slots = self.rows["slot"][leaving]
+        slots = self._slots[leaving]
         slots -= slots.min()
         if slots.max() >> 64 - int(_KEY_BITS):
             slots = np.unique(slots, return_inverse=True)[1]
-        keys = slots.astype(np.uint64) << _KEY_BITS | self.rows["key"][leaving] >> np.uint64(64) - _KEY_BITS
+        keys = slots.astype(np.uint64) << _KEY_BITS | self._rows["key"][leaving] >> np.uint64(64) - _KEY_BITS
         merged = np.empty(len(leaving), CONVERSATION)
         merged = merged[: _merge(self._rows, leaving[np.argsort(keys)], merged)]
-        self._keep(self.rows["slot"] >= until)
+        self._take_out(leaving)
         return merged
 
     def discard(self, since: int) -> None:
-        if self.rows["slot"].max(initial=since - 1) >= since:
-            self._keep(self.rows["slot"] < since)
+        slots = self._slots[: self._used]
+        self._take_out(np.flatnonzero((slots >= since) & (slots != _TAKEN)))
 
-    def _keep(self, which: np.ndarray) -> None:
-        kept, self._used = take(self.rows, which), 0
-        self.absorb(kept)
+    def _note_added(self, count: int) -> None:
+        added = slice(self._used, self._used + count)
+        self._slots[added], self._used = self._rows["slot"][added], added.stop
+
+    def _take_out(self, positions: np.ndarray) -> None:
+        self._slots[positions] = _TAKEN
+        self._holes += len(positions)
+        if 2 * self._holes >= self._used:
+            self._used, self._holes = _fill_holes(self._rows, self._slots[: self._used]), 0
 
     def _reserve(self, more: int) -> None:
-        if self._used > self._compact_at:
-            merged = self.close(int(self.rows["slot"].max()) + 1)
-            self._compact_at = max(2 * len(merged), _COMPACTED_FROM)
+        if self._used - self._holes > self._merge_at:
+            merged = self.close(_TAKEN)
+            self._merge_at = max(2 * len(merged), _MERGED_FROM)
             self.absorb(merged)
         if self._used + more > len(self._rows):
-            held, self._rows = self.rows, np.empty(2 * (self._used + more), CONVERSATION)
-            _raw(self._rows)[: len(held)] = _raw(held)
+            rows, slots, size = self._rows[: self._used], self._slots[: self._used], 2 * (self._used + more)
+            self._rows, self._slots = np.empty(size, CONVERSATION), np.empty(size, np.int64)
+            _raw(self._rows)[: self._used], self._slots[: self._used] = _raw(rows), slots
 
 
 def _raw(rows: np.ndarray) -> np.ndarray:
@@ -147,8 +160,9 @@ def _begin(own: Conversation, records: Records, row: np.uint32, end: np.uint32) 
 @kernel
 def _merge(rows: np.ndarray, order: np.ndarray, merged: np.ndarray) -> int:
     count = in_slot = 0
-    for k in order:
-        part: Conversation = rows[k]
+    for k in range(len(order)):
+        prefetch(rows, order[min(k + _LOOK_AHEAD, len(order) - 1)])
+        part: Conversation = rows[order[k]]
         last: Conversation = merged[max(count - 1, 0)]
         is_same_slot = count > 0 and last.slot == part.slot
         if is_same_slot and last.key == part.key:
@@ -165,3 +179,14 @@ def _merge(rows: np.ndarray, order: np.ndarray, merged: np.ndarray) -> int:
             copy_record(merged[count], part)
             count += 1
     return count
+
+
+@kernel
+def _fill_holes(rows: np.ndarray, slots: np.ndarray) -> int:
+    used = 0
+    for k in range(len(slots)):
+        if slots[k] != _TAKEN:
+            copy_record(rows[used], rows[k])
+            slots[used] = slots[k]
+            used += 1
+    return used
