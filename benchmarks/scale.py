@@ -12,11 +12,12 @@ import numpy as np
 from anomaly.core.protocols import ACK, SYN, TCP
 from anomaly.core.units import SECOND_NS
 from anomaly.demo.packets import hosts, make_packets, write_pcap
+from anomaly.rates.points.metrics import COUNTED
 from benchmarks.measure import ANOMALY, measure, print_table
 from benchmarks.traffic import START_NS
 
 SERIES = 100_000
-HOSTS = SERIES // 8  # two directions of four metrics
+HOSTS = SERIES // (2 * len(COUNTED))  # in two directions
 
 
 def busy_hosts(seconds: int) -> Iterator[np.ndarray]:

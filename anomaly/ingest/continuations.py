@@ -11,13 +11,13 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Struct
 from anomaly.core.units import SECOND_NS
+from anomaly.ingest.buckets import entry_for
 from anomaly.ingest.exports.lookups import mix
 from anomaly.ingest.records import Records
 
 DELTAS, TOTALS, OPENING, SINCE_LAST = range(4)
 NEW, REPEATED, SEEN_TWICE = range(3)
 MAX_FLOWS = 1 << 19
-_WAYS = 4
 _SHORTEST_NS = 5 * SECOND_NS  # no exporter's active timeout is shorter
 _SAME_START_NS = 5 * SECOND_NS  # a start that is worked out from a rounded duration wanders
 _SAME_TRAFFIC_NS = 900 * SECOND_NS
@@ -63,18 +63,6 @@ class Continuations:
 
 
 @inlined
-def _entry(flows: np.ndarray, key: int) -> FlowSoFar:
-    """The flow's own, or else the stalest in its bucket."""
-    first = stalest = (key >> 16) % (MAX_FLOWS // _WAYS) * _WAYS
-    for way in range(first, first + _WAYS):
-        if flows[way].key == key:
-            return flows[way]
-        if flows[way].end_ns < flows[stalest].end_ns:
-            stalest = way
-    return flows[stalest]
-
-
-@inlined
 def _key_of(records: Records, row: int) -> int:
     key = np.int64(records.src_port[row]) << 32 | np.int64(records.dst_port[row]) << 8 | records.protocol[row]
     key = mix(mix(key, np.int64(records.src_low[row])), np.int64(records.dst_low[row]))
@@ -84,7 +72,7 @@ def _key_of(records: Records, row: int) -> int:
 
 @inlined
 def _is_seen_twice(flows: np.ndarray, key: int, observer: int, end_ns: int) -> bool:
-    last = _entry(flows, key)
+    last = entry_for(flows, key)
     if last.key == key and last.start_ns != observer and abs(end_ns - last.end_ns) <= _SAME_TRAFFIC_NS:
         return True
     last.key, last.start_ns, last.end_ns = key, observer, end_ns
@@ -123,7 +111,7 @@ def _follow(
         if is_brief:
             continue
         key = mix(mix(key, 1 if counting >= OPENING else facts.session[row] or start_ns), np.int64(2)) | 1
-        last = _entry(flows, key)
+        last = entry_for(flows, key)
         is_known = last.key == key and (
             counting == SINCE_LAST
             or abs(start_ns - last.start_ns) <= _SAME_START_NS

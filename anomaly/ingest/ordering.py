@@ -7,7 +7,7 @@ fences tell the merge how far to read each run for the next batch.
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from itertools import chain, filterfalse
+from itertools import chain
 from typing import IO
 
 import numpy as np
@@ -48,6 +48,8 @@ class _OrderCheck:
     def __init__(self) -> None:
         self._kind: Kind | None = None
         self._points: dict[str, int] = {}
+        self._last_names: tuple[str, ...] = ()
+        self._numbers = np.zeros(0, np.int32)  # of those names; -1 until one is used
         self._spacing = Spacing()
         self._earliest_end = LATEST_NS
         self._incomplete: list[tuple[int, int]] = []
@@ -61,10 +63,17 @@ class _OrderCheck:
             self._kind = batch.kind
         if isinstance(rows, Records):
             return list(rows)
-        for name in filterfalse(self._points.__contains__, rows.names):
-            self._points[name] = len(self._points)
-        numbers = list(map(self._points.__getitem__, rows.names))
-        return [rows.start_ns, np.array(numbers, np.int32)[rows.point], rows.value]
+        return [rows.start_ns, self._numbered(rows), rows.value]
+
+    def _numbered(self, samples: Samples) -> np.ndarray:
+        """Their points' places among all of the input's."""
+        if samples.names is not self._last_names:
+            self._last_names, self._numbers = samples.names, np.full(len(samples.names), -1, np.int32)
+        new = np.unique(samples.point[self._numbers[samples.point] < 0])
+        self._numbers[new] = [
+            self._points.setdefault(samples.names[k], len(self._points)) for k in new.tolist()
+        ]
+        return self._numbers[samples.point]
 
     def note(self, run: Columns) -> Columns:
         rows = self._rows(run, ())

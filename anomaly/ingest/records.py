@@ -71,7 +71,7 @@ class Samples(NamedTuple):
     """Rows of rate series, in whatever unit their source uses. A missing value is a missing row."""
 
     start_ns: np.ndarray  # int64; the start of the sample's slot
-    point: np.ndarray  # int32 index into names
+    point: np.ndarray  # int32 index into names, of which some may have no row
     value: np.ndarray  # float64, finite
     names: tuple[str, ...]
 

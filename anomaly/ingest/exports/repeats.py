@@ -8,6 +8,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.state import State, conform
+from anomaly.ingest.buckets import entry_for
 from anomaly.ingest.exports.lookups import mix
 from anomaly.ingest.exports.rows import (
     EGRESS,
@@ -23,7 +24,6 @@ from anomaly.ingest.exports.rows import (
 )
 
 MAX_CONNECTIONS = 1 << 19
-_WAYS = 4
 _MAX_INTERFACES = 1 << 16
 _CONNECTION = np.dtype(integers("key end_ns bytes packets event"))
 _CREATED = 1
@@ -67,7 +67,7 @@ def _continue_connections(decoded: DecodedFlows, connections: np.ndarray) -> Non
         note = decoded.notes[row]
         if not note.connection:
             continue
-        last = _entry(connections, note.connection)
+        last = entry_for(connections, note.connection)
         sent, packets, end_ns = records.bytes[row], records.packets[row], records.end_ns[row]
         if last.key == note.connection and note.event != _CREATED and _continues(last, note, sent, end_ns):
             records.flows[row] = 0
@@ -84,19 +84,6 @@ def _continues(last: Row, note: Row, sent: int, end_ns: int) -> bool:
     if note.counting != TOTALS:
         return True
     return sent >= last.bytes and (end_ns > last.end_ns or note.event != last.event)
-
-
-@inlined
-def _entry(connections: np.ndarray, key: int) -> Row:
-    """The connection's own, or else the stalest in its bucket."""
-    first = (key >> 16) % (MAX_CONNECTIONS // _WAYS) * _WAYS
-    stalest = first
-    for way in range(first, first + _WAYS):
-        if connections[way].key == key:
-            return connections[way]
-        if connections[way].end_ns < connections[stalest].end_ns:
-            stalest = way
-    return connections[stalest]
 
 
 @kernel

@@ -2,10 +2,10 @@
 
 import codecs
 from collections.abc import Iterator
-from itertools import groupby, pairwise
 
 import numpy as np
 
+from anomaly.ingest.heads import heads_of, runs_of
 from anomaly.ingest.logs import goflow
 from anomaly.ingest.logs.containers import message_as_json
 from anomaly.ingest.logs.conventions import Conventions
@@ -40,25 +40,21 @@ def decode_messages(
     if faults:
         payloads = [b"" if index in faults else payload for index, payload in enumerate(payloads)]
     most = min(_MESSAGES_AT_ONCE, _BYTES_AT_ONCE // int(sizes.clip(1, MAX_LINE).max(initial=1)))
-    first = 0
-    for is_protobuf, group in groupby(payloads, _is_protobuf):
-        alike = list(group)
-        for at in range(0, len(alike), most):
+    heads = heads_of(payloads, 3)
+    if (heads[:, 0] == codecs.BOM_UTF8[0]).any():
+        payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
+    # Protobuf begins with its type, after a length of up to two bytes. JSON cannot hold that tag's byte.
+    for is_protobuf, start, stop in runs_of((heads == goflow.TYPE_TAG).any(axis=1)):
+        for at in range(start, stop, most):
             found: Faults = {}
-            part = alike[at : at + most]
+            part = payloads[at : min(at + most, stop)]
             batches += (
                 _from_protobuf(part, conventions.memory, found)
                 if is_protobuf
                 else _from_json(part, settings.naming, conventions, found)
             )
-            faults.update({first + at + index: cause for index, cause in found.items()})
-        first += len(alike)
+            faults.update({at + index: cause for index, cause in found.items()})
     return [batch for batch in batches if batch.rows.size], sorted(faults.items())
-
-
-def _is_protobuf(payload: bytes) -> bool:
-    """It begins with its type, after a length of up to two bytes. JSON cannot hold that tag's byte."""
-    return goflow.TYPE_TAG in payload[:3]
 
 
 def _from_protobuf(payloads: list[bytes], memory: LogMemory, faults: Faults) -> list[Batch]:
@@ -83,8 +79,6 @@ def _tables_of(payloads: list[bytes], split: ObjectSplitter) -> tuple[list[TextT
 def _from_json(
     payloads: list[bytes], naming: Naming, conventions: Conventions, faults: Faults
 ) -> Iterator[Batch]:
-    if codecs.BOM_UTF8[:1] in b"".join([payload[:1] for payload in payloads]):
-        payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
     found, ends = _tables_of(payloads, split := ObjectSplitter(naming))
     odd = [
         table.spans.offsets[: table.size][~(table.kept & table.gives("src_addr", "value"))] for table in found
@@ -107,7 +101,6 @@ def _from_json(
 def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) -> Iterator[Batch]:
     """A batch for each run of flows or of samples."""
     is_sample = holds_samples(table) & table.kept
-    runs = [0, *(np.flatnonzero(np.diff(is_sample)) + 1).tolist(), table.size]
     read = {}
     for samples in np.unique(is_sample).tolist():
         part = table.copy()
@@ -117,7 +110,7 @@ def _from_table(table: TextTable, conventions: Conventions, rejected: Faults) ->
             conventions.memory.rates.scale(rows_read, part.gives("sampling_rate")[read[samples][1]])
         for rejection in part.rejections:
             rejected.update(dict.fromkeys(rejection.rows.tolist(), rejection.cause))
-    for start, stop in pairwise(runs if table.size else []):
-        found, rows = read[bool(is_sample[start])]
-        kind: Kind = "samples" if is_sample[start] else "flows"
+    for samples, start, stop in runs_of(is_sample):
+        found, rows = read[samples]
+        kind: Kind = "samples" if samples else "flows"
         yield Batch(kind, found.take(slice(*rows.searchsorted([start, stop]))))

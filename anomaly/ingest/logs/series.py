@@ -23,54 +23,63 @@ NOT_UTF8 = "is not UTF-8; give the file's code page, as in --encoding cp1252"
 
 _LARGEST_PACKET = 1 << 20
 
-
 _MOST_REMEMBERED = 1 << 18
 
 
 class PointNames:
-    """A name keeps its text, but an accent typed in two ways makes one point, spelt as it was first."""
+    """Numbers the points of a file, so that Python sees a name once and not in every block."""
 
     def __init__(self) -> None:
         self._spellings: dict[str, str] = {}
-        self._digests, self._names = np.zeros(0, np.int64), np.zeros(0, object)
+        self._forget()
+
+    def _forget(self) -> None:
+        self.names: tuple[str, ...] = ()
+        self._numbers: dict[str, int] = {}
+        self._digests, self._recalled = np.zeros(1, np.int64), np.full(1, -1, np.int32)
 
     def recall(self, digests: np.ndarray) -> np.ndarray:
-        """The names of cells that earlier blocks had, and None for the others."""
-        if not len(self._digests):
-            return np.full(len(digests), None)
+        """The numbers of cells that earlier blocks had, and -1 for the others."""
+        if len(self._digests) > _MOST_REMEMBERED:
+            self._forget()
         places = np.searchsorted(self._digests, digests).clip(max=len(self._digests) - 1)
-        names = self._names[places]
-        names[self._digests[places] != digests] = None
-        return names
+        return np.where(self._digests[places] == digests, self._recalled[places], -1)
 
-    def remember(self, digests: np.ndarray, names: np.ndarray) -> None:
-        if len(digests) and len(self._digests) < _MOST_REMEMBERED:
-            order = np.argsort(digests := np.append(self._digests, digests), kind="stable")
-            self._digests, self._names = digests[order], np.append(self._names, names)[order]
+    def add(self, digests: np.ndarray, names: list[str]) -> np.ndarray:
+        """Their numbers. `names` stays the same object until one is new."""
+        numbers = np.array([self._numbers.setdefault(name, len(self._numbers)) for name in names], np.int32)
+        if len(self._numbers) > len(self.names):
+            self.names = tuple(self._numbers)
+        if (given := digests != 0).any():
+            order = np.argsort(joined := np.append(self._digests, digests[given]), kind="stable")
+            self._digests, self._recalled = joined[order], np.append(self._recalled, numbers[given])[order]
+        return numbers
 
-    def __call__(self, name: str) -> str:
-        return (
-            name if name.isascii() else self._spellings.setdefault(unicodedata.normalize("NFC", name), name)
-        )
+    def spelt(self, name: str) -> str:
+        """A name keeps its text, but an accent typed in two ways makes one point, spelt as it was first."""
+        if name.isascii():
+            return name
+        return self._spellings.setdefault(unicodedata.normalize("NFC", name), name)
 
 
 def read_long(
-    table: TextTable, conventions: Conventions, spelling: PointNames | None
+    table: TextTable, conventions: Conventions, of_file: PointNames | None
 ) -> tuple[Samples, np.ndarray]:
-    """One value a row, and the rows that gave one. Without `spelling`, each row is read by itself."""
-    names, points = _read_points(table, spelling)
+    """One value a row, and the rows that gave one. Without `of_file`, each row is read by itself."""
+    names, points = _read_points(table, of_file)
     times = _read_starts(table, conventions, names, points)
     values, usable = _read_values(table, table["value"], conventions)
     rows = np.flatnonzero(usable)
-    used, points = np.unique(points[rows], return_inverse=True)
-    return Samples(
-        times[rows], points.astype(np.int32), values[rows], tuple(map(names.__getitem__, used.tolist()))
-    ), rows
+    points = points[rows]
+    if not of_file:
+        used, points = np.unique(points, return_inverse=True)
+        names = tuple(names[number] for number in used.tolist())
+    return Samples(times[rows], points.astype(np.int32), values[rows], names), rows
 
 
 def read_wide(table: TextTable, conventions: Conventions, names: tuple[str, ...]) -> Samples:
     """One column for each point. They are in the table's last slots."""
-    times = _read_starts(table, conventions, [UNNAMED], np.zeros(table.size, np.int32))
+    times = _read_starts(table, conventions, (UNNAMED,), np.zeros(table.size, np.int32))
     starts, ends = (column[-len(names) :, : table.size].ravel() for column in table.spans[1:])
     values, usable = _read_values(table, Cells(table.data, starts, ends), conventions)
     rows, points = np.nonzero(usable.reshape(len(names), -1).T)
@@ -88,7 +97,7 @@ def read_trace(table: TextTable, conventions: Conventions) -> Records:
 
 
 def _read_starts(
-    table: TextTable, conventions: Conventions, names: list[str], points: np.ndarray
+    table: TextTable, conventions: Conventions, names: tuple[str, ...], points: np.ndarray
 ) -> np.ndarray:
     series = np.array([hash(name) for name in names])[points] if conventions.local.is_needed else None
     times = read_times(table, "timestamp", conventions, series).ns
@@ -120,39 +129,28 @@ def _read_values(table: TextTable, cells: Cells, conventions: Conventions) -> tu
     return values, usable
 
 
-def _read_points(table: TextTable, spelling: PointNames | None) -> tuple[list[str], np.ndarray]:
+def _read_points(table: TextTable, of_file: PointNames | None) -> tuple[tuple[str, ...], np.ndarray]:
     if "point" not in table:
-        return [UNNAMED], np.zeros(table.size, np.int32)
+        return (UNNAMED,), np.zeros(table.size, np.int32)
     cells = table["point"]
     table.reject(cells.ends - cells.starts > MAX_NAME, f"point's name is over {MAX_NAME} bytes", cells)
     if not table.is_json:
         table.reject(cells.ends == cells.starts, "no point")
     cells = cells._replace(ends=np.where(table.kept, cells.ends, cells.starts))
     firsts, codes = cells.distinct()
-    digests = cells.take(firsts).digests()
-    names = spelling.recall(digests) if spelling else np.full(len(firsts), None)
-    new = np.flatnonzero(~names.astype(bool))
-    for code, row in zip(new.tolist(), firsts[new].tolist(), strict=True):
+    digests, known = cells.take(firsts).digests(), of_file or PointNames()
+    points, new = known.recall(digests), {}
+    for code in np.flatnonzero(points < 0).tolist():
         try:
-            name = _name(table, cells, row) or UNNAMED
+            name = _name(table, cells, row := int(firsts[code])) or UNNAMED
         except ValueError as error:
-            if spelling and isinstance(error, UnicodeError):
+            if of_file and isinstance(error, UnicodeError):
                 raise AnomalyError(f"{table.place(row)}: {cells.shown(row)} {NOT_UTF8}") from None
             continue
-        names[code] = spelling(name) if spelling else name
-    is_valid = names.astype(bool)
-    if spelling:
-        new = new[is_valid[new] & (digests[new] != 0)]
-        spelling.remember(digests[new], names[new])
-    numbers = dict.fromkeys(valid := names[is_valid].tolist(), 0)
-    points = np.full(len(firsts), -1, np.int32)
-    if len(numbers) == len(valid):
-        points[is_valid] = np.arange(len(valid))
-    else:  # a name is spelt in several ways
-        numbers = {name: number for number, name in enumerate(numbers)}
-        points[is_valid] = [numbers[name] for name in valid]
+        new[code] = known.spelt(name) if of_file else name
+    points[list(new)] = known.add(digests[list(new)], list(new.values()))
     table.reject(points[codes] < 0, "point's name is not valid text", cells)
-    return list(numbers) or [UNNAMED], np.maximum(points[codes], 0)
+    return known.names or (UNNAMED,), np.maximum(points[codes], 0)
 
 
 def _name(table: TextTable, cells: Cells, row: int) -> str:

@@ -35,7 +35,7 @@ def read_delimited(
     tally.format = layout.format
     if layout.remark:
         tally.warn(f"line {layout.skip_lines}: {layout.remark}")
-    conventions, spelling, naming = Conventions(settings), PointNames(), settings.naming
+    conventions, points, naming = Conventions(settings), PointNames(), settings.naming
     is_trace = layout.format == "packet-trace"
     if layout.kind != "samples" and not is_trace:
         describe(
@@ -59,7 +59,7 @@ def read_delimited(
             return Batch(layout.kind, read_flows(table, conventions).records)
         if wide:
             return Batch("samples", read_wide(table, conventions, wide))
-        return Batch("samples", read_long(table, conventions, spelling)[0])
+        return Batch("samples", read_long(table, conventions, points)[0])
 
     body = b"".join(head.split(b"\n", layout.skip_lines)[layout.skip_lines :])
     chunks: Iterable[bytes] = chain([body], rest)
@@ -88,7 +88,7 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
         return
     if absent := [theirs for ours, theirs in settings.columns.items() if not first.gives(ours).any()]:
         raise AnomalyError(f"no object near the start has the key {absent[0]!r}, which --column names")
-    is_series, spelling = not tool and holds_samples(first).mean() > 0.5, PointNames()
+    is_series, points = not tool and holds_samples(first).mean() > 0.5, PointNames()
     number = int(np.bincount(np.atleast_1d(first.format_of)).argmax())
     declared = naming.formats[number - 1] if number else None
     tally.format = tool or (declared.name if declared else "series-json" if is_series else "flow-json")
@@ -97,7 +97,7 @@ def read_json(head: bytes, rest: Iterable[bytes], tally: Tally, settings: LogSet
 
     def convert(table: TextTable, conventions: Conventions) -> Batch:
         if is_series:
-            return Batch("samples", read_long(table, conventions, spelling)[0])
+            return Batch("samples", read_long(table, conventions, points)[0])
         return Batch("flows", read_flows(table, conventions, keep_untimed=tool == "pmacct-json").records)
 
     settled = _settled(chain([first], found), convert, Conventions(settings))

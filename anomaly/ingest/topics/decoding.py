@@ -7,6 +7,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from anomaly.core.errors import AnomalyError
+from anomaly.core.state import MAGIC
+from anomaly.ingest.heads import heads_of, runs_of
 from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.records import Batch, Records, join_records
@@ -49,11 +51,12 @@ def decode_payloads(
 
 def _runs(payloads: Sequence[bytes]) -> Iterator[tuple[int, Sequence[bytes]]]:
     """Each of our batches alone, and the rest in runs, with the index of the first."""
-    first = 0
-    for is_ours, group in groupby(payloads, is_record_batch):
-        for run in ([payload] for payload in group) if is_ours else [list(group)]:
-            yield first, run
-            first += len(run)
+    are_ours = (heads_of(payloads, len(MAGIC)) == list(MAGIC)).all(axis=1)
+    for is_ours, start, stop in runs_of(are_ours):
+        if is_ours:
+            yield from ((at, payloads[at : at + 1]) for at in range(start, stop))
+        else:
+            yield start, payloads[start:stop]
 
 
 def _ours(payload: bytes) -> DecodedMessages:

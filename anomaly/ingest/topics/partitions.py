@@ -17,7 +17,9 @@ from anomaly.ingest.topics.survey import Survey, Surveyor
 
 EXPIRED = "message deleted by the broker before it was read"
 
-_QUEUED_BYTES = 96 << 20  # over all partitions, beyond which those that run ahead are paused
+# Over all partitions. Pausing makes the client throw away what it has fetched, so it is for one that runs
+# ahead with twice its share.
+_QUEUED_BYTES = 96 << 20
 _LEAST_QUEUE_BYTES = 2 << 20
 _BATCHES_A_TURN, _BATCH_BYTES_A_TURN, _TEXT_BYTES_A_TURN = 64, 64 << 10, 16 << 20
 
@@ -68,10 +70,13 @@ class Partitions:
         return max(ends.get(partition, 0) - queue.offset, len(queue.messages))
 
     def fetch(self, timeout_seconds: float) -> None:
+        """With no timeout the caller has messages to go on with, so more are fetched only if they fit."""
         if self.surveyor.latest and self.surveyor.latest is not self.survey:
             self._adopt(self.surveyor.latest)
         if not self._reader:
             time.sleep(timeout_seconds)
+            return
+        if not timeout_seconds and sum(queue.size for queue in self.queues.values()) >= _QUEUED_BYTES:
             return
         arrived = self._reader.fetch(timeout_seconds)
         for partition, fetched in arrived.items():
@@ -84,15 +89,22 @@ class Partitions:
         empty = (k for k, queue in self.queues.items() if not (queue.messages or self.surveyor.failure))
         self._stalls.note({k: self.queues[k].offset for k in empty if self.unread(k)})
 
+    def peek(self, partition: int) -> Fetched:
+        """The very object that `take` will give next, from a queue that is not empty."""
+        queue = self.queues[partition]
+        if queue.messages[0].effort < 1:
+            turn, size, effort = Fetched([], []), 0, 0.0
+            while queue.messages and effort < 1:
+                piece = queue.messages.popleft()
+                turn.offsets.extend(piece.fetched.offsets)
+                turn.payloads.extend(piece.fetched.payloads)
+                size, effort = size + piece.size, effort + piece.effort
+            queue.messages.appendleft(FetchedPiece(turn, size, 1))
+        return queue.messages[0].fetched
+
     def take(self, partition: int) -> Fetched:
-        """The next messages of a queue that is not empty."""
-        queue, taken, effort = self.queues[partition], Fetched([], []), 0.0
-        while queue.messages and effort < 1:
-            piece = queue.messages.popleft()
-            taken.offsets.extend(piece.fetched.offsets)
-            taken.payloads.extend(piece.fetched.payloads)
-            queue.size -= piece.size
-            effort += piece.effort
+        queue, taken = self.queues[partition], self.peek(partition)
+        queue.size -= queue.messages.popleft().size
         queue.offset = taken.offsets[-1] + 1
         return taken
 
@@ -147,7 +159,7 @@ class Partitions:
             queue.size += piece.size
 
     def _throttle(self, reader: Reader) -> None:
-        limit = max(_QUEUED_BYTES // len(self.queues), _LEAST_QUEUE_BYTES)
+        limit = max(2 * _QUEUED_BYTES // len(self.queues), _LEAST_QUEUE_BYTES)
         for partition, queue in self.queues.items():
             paused = queue.size > (limit // 2 if queue.paused else limit)
             if paused != queue.paused:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from anomaly.rates.points.networks import as_table, at_end, scope_of
-from anomaly.rates.points.point import Point, Role
+from anomaly.core.compiled import kernel
+from anomaly.rates.points.inside import is_within
+from anomaly.rates.points.networks import as_table, scope_of
+from anomaly.rates.points.point import Point
 from anomaly.rates.samples.ranks import as_sample_records
 from anomaly.rates.samples.records import mark_answered
-from anomaly.rates.sums.cells import ROLE_MASK, take
+from anomaly.rates.sums.cells import FROM_HOST, ROLE_MASK, TO_HOST, take
 from anomaly.rates.sums.slots import Slots
 
 
@@ -27,7 +29,14 @@ def sample_records_of(point: Point, candidates: np.ndarray) -> np.ndarray:
 def _select(point: Point, candidates: np.ndarray) -> np.ndarray:
     if not (scope := scope_of(point)):
         return as_sample_records(take(candidates, candidates["cell"] == point.role))
-    own = take(
-        candidates, candidates["cell"] == (Role.TO_HOST if scope.direction == "to" else Role.FROM_HOST)
-    )
-    return as_sample_records(take(own, at_end(own, scope.end, as_table([scope.net]))[:, 0]))
+    role, chosen = TO_HOST if scope.direction == "to" else FROM_HOST, np.empty(len(candidates), bool)
+    _choose(candidates, role, as_table([scope.net]), chosen)
+    return as_sample_records(take(candidates, chosen))
+
+
+@kernel
+def _choose(candidates: np.ndarray, role: int, network: np.ndarray, chosen: np.ndarray) -> None:
+    for k in range(len(candidates)):
+        own = candidates[k]
+        high, low = (own.dst_high, own.dst_low) if role == TO_HOST else (own.src_high, own.src_low)
+        chosen[k] = own.cell == role and is_within(high, low, network)

@@ -22,8 +22,10 @@ class Talkers:
         """Half the table is kept for notable cells, so that spoofed sources cannot keep it turning over."""
         done = 0
         while (done := _add(self._table, cells, notable, done)) < len(cells):
-            kept = _heaviest_first(c.filled(self._table))[: CAPACITY // 2]
-            self._table = c.new_table(kept, CAPACITY)
+            hosts = c.filled(self._table)
+            weights = hosts["sums"][:, [BYTES, PACKETS, FLOWS]].sum(axis=1)  # an input may lack any of them
+            heaviest = np.argpartition(-weights, CAPACITY // 2)[: CAPACITY // 2]
+            self._table = c.new_table(c.take(hosts, heaviest), CAPACITY)
 
     def top(self, role: Role, count: int) -> np.ndarray:
         hosts = c.filled(self._table)

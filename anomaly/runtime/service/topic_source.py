@@ -2,15 +2,13 @@
 
 import logging
 import time
-from collections import defaultdict
 from dataclasses import replace
 
 from anomaly.core.errors import AnomalyError
 from anomaly.core.kafka import Topic
 from anomaly.core.state import State
-from anomaly.ingest.logs.memory import LogMemory
 from anomaly.ingest.tally import Tally
-from anomaly.ingest.topics.decoding import decode_payloads
+from anomaly.ingest.topics.decode_ahead import TurnDecoder
 from anomaly.ingest.topics.future import without_future
 from anomaly.ingest.topics.message import MAX_BYTES
 from anomaly.ingest.topics.partitions import Partitions
@@ -41,13 +39,12 @@ class TopicSource(RecordSource):
         self._topic, self._settings = pipeline.topic, pipeline.source
         tally = Tally(str(self._topic), "topic", details={"client": chosen_client(self._settings.client)})
         super().__init__(tally, f"topic {self._topic.name}")
-        self._logs = pipeline.profile.input.logs
         self._partitions = Partitions(
             self._topic, self._settings.client, tally, self._settings.start == "latest"
         )
         self._may_advise = tally.details["client"] == "kafka-python"
         self._sample_step = SampleStep()
-        self._memories: defaultdict[int, LogMemory] = defaultdict(LogMemory)
+        self._decoder = TurnDecoder(self._partitions, pipeline.profile.input.logs)
         self._idleness = Idleness(min(self._settings.idle_after, pipeline.until_idle or float("inf")))
         self._told: tuple[list[int], list[int]] = [], []  # the engine's partitions, and its idle ones
 
@@ -95,6 +92,7 @@ class TopicSource(RecordSource):
         return self._positioned(Step(self._sample_step.release(), sorted(self._partitions.queues)))
 
     def close(self) -> None:
+        self._decoder.close()
         self._partitions.close()
 
     @property
@@ -112,7 +110,7 @@ class TopicSource(RecordSource):
 
     @property
     def usual_delay_ns(self) -> int:
-        return max((memory.usual_delay_ns for memory in self._memories.values()), default=0)
+        return self._decoder.usual_delay_ns
 
     def _positioned(self, step: Step) -> Step:
         partitions, sample_step = self._partitions.snapshot(), self._sample_step.snapshot()
@@ -126,13 +124,14 @@ class TopicSource(RecordSource):
         return behind if behind is not None and queues[behind].messages else None
 
     def _read(self, partition: int, engine: Engine) -> Step:
-        offsets, payloads = self._partitions.take(partition)
         samples = (
             engine.stages.timing.kind == "samples" if engine.stages else self._sample_step.is_holding or None
         )
-        messages, faults, passed_over = decode_payloads(
-            payloads, self._logs, samples, self._memories[partition]
-        )
+        (offsets, payloads), (messages, faults, passed_over) = self._decoder.take(partition, samples)
+        if engine.stages:
+            self._decoder.begin(
+                sorted(self._partitions.queues, key=engine.watermark.reached_ns), bool(samples)
+            )
         self.tally.skipped.update(passed_over)
         reached_ns = engine.watermark.leading_ns
         for at, message in enumerate(messages):
