@@ -72,9 +72,9 @@ class Engine:
         self.add(batch, partition, reading)
         return self.advance()
 
-    def advance(self) -> list[Alert]:
+    def advance(self, *, batched: bool = False) -> list[Alert]:
         """Close and judge the slots that every active partition has passed."""
-        return [alert for closed in self.close_due() for alert in self.judge(closed)]
+        return [alert for closed in self.close_due(batched=batched) for alert in self.judge(closed)]
 
     def add(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> None:
         if not batch.rows.size and not (batch.incomplete and self.stages):

@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly.core.addresses import IPV4_MAPPED
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import POINT, Cells, byte_at, digits_at
+from anomaly.ingest.logs.cells import POINT, Cells, byte_at, digits_at, look_ahead
 
 _NONE, _NOT_AN_ADDRESS = bytes(16), b"\xff" * 15 + b"\xfe"
 _MAPPED_PREFIX = (IPV4_MAPPED >> 32).to_bytes(12)
@@ -54,4 +54,5 @@ def _ipv4(data: np.ndarray, at: int, end: int) -> int:
 @kernel
 def _scan_ipv4(cells: Cells, low: np.ndarray) -> None:
     for row in range(len(low)):
+        look_ahead(cells, row)
         low[row] = _ipv4(cells.data, np.int64(cells.starts[row]), np.int64(cells.ends[row]))

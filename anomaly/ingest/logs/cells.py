@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.intrinsics import prefetch
 
 NEWLINE, SPACE, QUOTE, PLUS, COMMA, MINUS, POINT, SLASH, ZERO, NINE, COLON = b'\n "+,-./09:'
 HASH_SEED, _HASH_PRIME = 0x4BF29CE484222325, 0x100000001B3  # FNV-1a, in signed arithmetic
 
+_LOOK_AHEAD = 16
 _LONGEST_SPELLING = 100  # bytes; no number, time, address or set of flags is longer
 
 
@@ -28,7 +30,9 @@ class Cells(NamedTuple):
     def given(self) -> np.ndarray:
         """Neither empty nor the dash that Zeek and AWS write for no value."""
         lengths = self.ends - self.starts
-        return (lengths > 1) | ((lengths == 1) & (self.data.take(self.starts, mode="clip") != MINUS))
+        given, single = lengths > 1, np.flatnonzero(lengths == 1)
+        given[single] = self.data[self.starts[single]] != MINUS
+        return given
 
     def raw(self, row: int) -> bytes:
         return self.data[self.starts[row] : self.ends[row]].tobytes()
@@ -89,6 +93,12 @@ def peek(data: np.ndarray, at: int) -> int:
 
 
 @inlined
+def look_ahead(cells: Cells, row: int) -> None:
+    """In long rows, each cell of a column is far from the last."""
+    prefetch(cells.data, cells.starts[min(row + _LOOK_AHEAD, len(cells.starts) - 1)])
+
+
+@inlined
 def byte_at(data: np.ndarray, at: int, end: int) -> int:
     """0 past the end, which saves the callers a test."""
     return peek(data, at) if at < end else 0
@@ -133,6 +143,7 @@ def _digest(cells: Cells, digests: np.ndarray) -> None:
 def _group(cells: Cells, buckets: np.ndarray, firsts: np.ndarray, codes: np.ndarray) -> int:
     count, mask = 0, len(buckets) - 1
     for row in range(len(codes)):
+        look_ahead(cells, row)
         state = _hash_of(cells, row)
         bucket = (state ^ state >> 32) & mask
         while buckets[bucket] >= 0 and not _same(cells, row, firsts[buckets[bucket]]):

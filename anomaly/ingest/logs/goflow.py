@@ -1,6 +1,6 @@
 """goflow2's protobuf FlowMessage: a flat message, of which we need a few numbers and three addresses."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +80,7 @@ def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterat
         tally.skip("message is cut short", where=f"byte {passed}")
 
 
-def decode_payloads(payloads: list[bytes]) -> DecodedProtobuf:
+def decode_payloads(payloads: Sequence[bytes]) -> DecodedProtobuf:
     """One message each, with or without its length in front."""
     ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
     data, starts = np.frombuffer(b"".join(payloads), np.uint8), np.append(0, ends[:-1])

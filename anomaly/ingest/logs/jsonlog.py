@@ -89,7 +89,8 @@ class ObjectSplitter:
         spans = blank_spans(len(_FIELDS), rows)
         by_slot = np.zeros(len(_FIELDS), np.uint8), np.zeros(len(_FIELDS), bool)
         by_row = np.zeros(rows, bool), np.zeros(rows, np.uint64)
-        scratch = objects.JsonScratch(np.full(objects.MAX_DEPTH, HASH_SEED), *by_slot, *by_row)
+        seen = np.zeros(objects.REMEMBERED_KEYS, objects.KeySeen.dtype)
+        scratch = objects.JsonScratch(seen, np.full(objects.MAX_DEPTH, HASH_SEED), *by_slot, *by_row)
         if number not in self._keys:
             names = self._naming.formats[number - 1].names if number else NAMES
             self._keys[number] = _keys(

@@ -1,7 +1,7 @@
 """Kafka message values: any flow log that comes a record at a time, rate samples, and goflow2's protobuf."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.logs.table import MAX_LINE, TextTable
 from anomaly.ingest.records import Batch, Kind, Records
 
-_MESSAGES_AT_ONCE = 4096
+_MESSAGES_AT_ONCE = 1 << 14
 _BYTES_AT_ONCE = 1 << 28  # places in a table are 32 bits
 
 Faults = dict[int, str]
 
 
 def decode_messages(
-    payloads: list[bytes], settings: LogSettings, memory: LogMemory | None = None
+    payloads: Sequence[bytes], settings: LogSettings, memory: LogMemory | None = None
 ) -> tuple[list[Batch], list[tuple[int, str]]]:
     """The records in order, and the index and cause of each message that was not wholly used.
 
@@ -34,30 +34,35 @@ def decode_messages(
     conventions = Conventions(settings, learns=False, memory=memory)
     batches: list[Batch] = []
     faults: Faults = {}
-    sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
+    sizes = _sizes(payloads)
     for index in np.flatnonzero((sizes > MAX_LINE) | (sizes == 0)).tolist():
         faults[index] = f"message is over {MAX_LINE >> 20} MiB" if sizes[index] else "message is empty"
     if faults:
         payloads = [b"" if index in faults else payload for index, payload in enumerate(payloads)]
     most = min(_MESSAGES_AT_ONCE, _BYTES_AT_ONCE // int(sizes.clip(1, MAX_LINE).max(initial=1)))
     heads = heads_of(payloads, 3)
-    if (heads[:, 0] == codecs.BOM_UTF8[0]).any():
+    if faults or (heads[:, 0] == codecs.BOM_UTF8[0]).any():
         payloads = [payload.removeprefix(codecs.BOM_UTF8) for payload in payloads]
+        sizes = _sizes(payloads)
     # Protobuf begins with its type, after a length of up to two bytes. JSON cannot hold that tag's byte.
     for is_protobuf, start, stop in runs_of((heads == goflow.TYPE_TAG).any(axis=1)):
         for at in range(start, stop, most):
             found: Faults = {}
-            part = payloads[at : min(at + most, stop)]
+            own = slice(at, min(at + most, stop))
             batches += (
-                _from_protobuf(part, conventions.memory, found)
+                _from_protobuf(payloads[own], conventions.memory, found)
                 if is_protobuf
-                else _from_json(part, settings.naming, conventions, found)
+                else _from_json(payloads[own], sizes[own], settings.naming, conventions, found)
             )
             faults.update({at + index: cause for index, cause in found.items()})
     return [batch for batch in batches if batch.rows.size], sorted(faults.items())
 
 
-def _from_protobuf(payloads: list[bytes], memory: LogMemory, faults: Faults) -> list[Batch]:
+def _sizes(payloads: Sequence[bytes]) -> np.ndarray:
+    return np.fromiter(map(len, payloads), np.int64, len(payloads))
+
+
+def _from_protobuf(payloads: Sequence[bytes], memory: LogMemory, faults: Faults) -> list[Batch]:
     decoded = goflow.decode_payloads(payloads)
     for cause, rows in decoded.faults:
         faults.update(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
@@ -66,10 +71,12 @@ def _from_protobuf(payloads: list[bytes], memory: LogMemory, faults: Faults) -> 
     return [Batch("flows", records)]
 
 
-def _tables_of(payloads: list[bytes], split: ObjectSplitter) -> tuple[list[TextTable], np.ndarray]:
+def _tables_of(
+    payloads: Sequence[bytes], sizes: np.ndarray, split: ObjectSplitter
+) -> tuple[list[TextTable], np.ndarray]:
     """And where each message ends in their text."""
     text, found, at = b"".join(payloads), [], 0
-    split.ends = ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
+    split.ends = ends = sizes.cumsum()
     while at < len(text):
         table, at = split(text, at, False)
         found.append(table)
@@ -77,16 +84,17 @@ def _tables_of(payloads: list[bytes], split: ObjectSplitter) -> tuple[list[TextT
 
 
 def _from_json(
-    payloads: list[bytes], naming: Naming, conventions: Conventions, faults: Faults
+    payloads: Sequence[bytes], sizes: np.ndarray, naming: Naming, conventions: Conventions, faults: Faults
 ) -> Iterator[Batch]:
-    found, ends = _tables_of(payloads, split := ObjectSplitter(naming))
+    found, ends = _tables_of(payloads, sizes, split := ObjectSplitter(naming))
     odd = [
         table.spans.offsets[: table.size][~(table.kept & table.gives("src_addr", "value"))] for table in found
     ]
     indices = np.unique(ends.searchsorted(np.concatenate(odd), "right")).tolist() if odd else []
     rewritten = {index: message_as_json(payloads[index], naming) for index in indices}
     if any(text is not payloads[index] for index, text in rewritten.items()):
-        found, ends = _tables_of([rewritten.get(index, each) for index, each in enumerate(payloads)], split)
+        payloads = [rewritten.get(index, each) for index, each in enumerate(payloads)]
+        found, ends = _tables_of(payloads, _sizes(payloads), split)
     for table in found:
         rejected: Faults = {}
         yield from _from_table(table, conventions, rejected)

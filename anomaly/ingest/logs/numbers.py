@@ -7,7 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.ingest.logs.cells import COMMA, MINUS, NINE, PLUS, POINT, ZERO, Cells, byte_at, digits_at, peek
+from anomaly.ingest.logs.cells import (
+    COMMA,
+    MINUS,
+    NINE,
+    PLUS,
+    POINT,
+    ZERO,
+    Cells,
+    byte_at,
+    digits_at,
+    look_ahead,
+    peek,
+)
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.table import TextTable
 
@@ -155,5 +167,6 @@ def _number(data: np.ndarray, start: int, end: int) -> tuple[int, int, int]:
 @kernel
 def _scan(cells: Cells, numbers: Numbers) -> None:
     for row in range(len(cells.starts)):
+        look_ahead(cells, row)
         digits, exponent, look = _number(cells.data, np.int64(cells.starts[row]), np.int64(cells.ends[row]))
         numbers.digits[row], numbers.exponents[row], numbers.looks[row] = digits, exponent, look

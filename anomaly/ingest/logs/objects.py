@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.structs import Struct
 from anomaly.ingest.logs.cells import COLON, COMMA, HASH_SEED, MINUS, NEWLINE, QUOTE, SPACE, hashed, peek
 from anomaly.ingest.logs.table import FieldSpans
 
 MAX_DEPTH = 32
+REMEMBERED_KEYS = 128
 KEY_BUCKETS = 1 << 15
 UNRANKED = 255
 
@@ -35,7 +37,19 @@ class Keys(NamedTuple):
     markers: np.ndarray  # a bit for a key that tells a format
 
 
+class KeySeen(Struct):
+    """The nth key of an earlier object. The next has mostly the same, and comparing beats hashing."""
+
+    start: int
+    length: int  # up to its value; 0 if there is none
+    parent: int
+    path: int
+    bucket: int
+    slot: int
+
+
 class JsonScratch(NamedTuple):
+    seen: np.ndarray  # KeySeen[REMEMBERED_KEYS]
     paths: np.ndarray  # [depth] the hash of each enclosing object's path
     ranks: np.ndarray  # [slot] of the key that filled it in this row
     present: np.ndarray  # [slot] whether any row has it
@@ -110,7 +124,40 @@ def _key(data: np.ndarray, at: int, end: int, path: int) -> tuple[int, int]:
     return path, at if peek(data, colon) == COLON else _BROKEN
 
 
-@kernel
+@inlined
+def _word(data: np.ndarray, at: int) -> int:
+    """Eight bytes, which LLVM loads at once."""
+    word = 0
+    for k in range(8):
+        word |= peek(data, at + k) << 8 * k
+    return word
+
+
+@inlined
+def _is_again(data: np.ndarray, at: int, end: int, seen: KeySeen) -> bool:
+    if not seen.length or max(at, seen.start) + seen.length + 8 > end:
+        return False
+    done = 0
+    while done + 8 < seen.length and _word(data, at + done) == _word(data, seen.start + done):
+        done += 8
+    left = seen.length - done
+    differing = _word(data, at + done) ^ _word(data, seen.start + done)
+    return left <= 8 and differing << 64 - 8 * left == 0 and peek(data, at + seen.length) > SPACE
+
+
+@inlined
+def _read_key(data: np.ndarray, at: int, end: int, parent: int, keys: Keys, seen: KeySeen) -> int:
+    """Describes it in `seen`; the place of its value."""
+    if seen.parent == parent and _is_again(data, at, end, seen):
+        return at + seen.length
+    path, value = _key(data, at, end, parent)
+    seen.start, seen.length, seen.parent, seen.path = at, max(value - at, 0), parent, path
+    seen.bucket = bucket_of(keys, path)
+    seen.slot = keys.slots[seen.bucket]
+    return value
+
+
+@inlined
 def _list_end(data: np.ndarray, at: int, end: int) -> int:
     depth = 0
     while 0 <= at < end:
@@ -150,7 +197,7 @@ def _object(
     """Note the fields of the object that opens at `at`, and return the place after it."""
     for slot in range(len(scratch.ranks)):
         scratch.ranks[slot] = UNRANKED
-    depth, wants_comma = 0, False
+    depth, nth, wants_comma = 0, 0, False
     at += 1
     while at >= 0:
         at = _after_space(data, at, end)
@@ -163,18 +210,18 @@ def _object(
         elif wants_comma:
             at, wants_comma = (at + 1 if peek(data, at) == COMMA else _BROKEN), False
         else:
-            path, at = _key(data, at, end, scratch.paths[depth])
+            seen: KeySeen = scratch.seen[np.uint64(nth % REMEMBERED_KEYS)]
+            at, nth = _read_key(data, at, end, scratch.paths[np.uint64(depth)], keys, seen), nth + 1
             if at < 0:
                 return at
             if peek(data, at) == _OPEN:
                 if depth + 1 == MAX_DEPTH or peek(data, at - 1) == NEWLINE:
                     return _BROKEN
                 at, depth = at + 1, depth + 1
-                scratch.paths[depth] = path
+                scratch.paths[depth] = seen.path
                 continue
             start, stop, at = _value(data, at, end)
-            wants_comma, bucket = True, bucket_of(keys, path)
-            slot = keys.slots[bucket]
+            wants_comma, bucket, slot = True, seen.bucket, seen.slot
             if slot >= 0 and at >= 0:
                 scratch.markers[row] |= keys.markers[bucket]
                 rank = np.int64(keys.ranks[bucket])
@@ -183,6 +230,8 @@ def _object(
                 if rank < scratch.ranks[slot]:
                     spans.starts[slot, row], spans.ends[slot, row] = start, stop
                     scratch.ranks[slot], scratch.present[slot] = rank, True
+            if 0 <= at < end and peek(data, at) == COMMA:  # as nearly always, which saves a turn of the loop
+                at, wants_comma = at + 1, False
     return at
 
 

@@ -70,7 +70,7 @@ def _theirs(payloads: Sequence[bytes], settings: LogSettings, memory: LogMemory 
     from anomaly.ingest.logs.flows import NOT_TRAFFIC
     from anomaly.ingest.logs.messages import decode_messages  # slow to import, and often not needed
 
-    batches, unused = decode_messages(list(payloads), settings, memory)
+    batches, unused = decode_messages(payloads, settings, memory)
     return DecodedMessages(
         [Message(batch) for batch in joined(batches)],
         [(index, cause) for index, cause in unused if cause not in NOT_TRAFFIC],

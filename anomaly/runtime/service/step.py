@@ -29,6 +29,7 @@ class Step:
     then: Literal["go on", "flush", "finish", "rewind"] = "go on"
     profile: State | None = None  # the settings from here on
     position: State | None = None  # what the source needs to carry on after this step
+    batched: bool = False  # another step follows at once, so slots may wait to be closed with others
     lateness_ns: int = 0  # from here on, unless 0
     troubles: list[Alert] = field(default_factory=list)  # messages about the input itself
     dead_letters: list[OutboxMessage] = field(default_factory=list)  # these go to the outbox, not the journal
@@ -43,7 +44,7 @@ def encode_step(step: Step) -> bytes:
         [partition, message.batch.rows.size, np.frombuffer(pack(message), np.uint8)]
         for partition, message in step.arrivals
     ]
-    names = "partitions", "idle", "then", "profile", "position", "lateness_ns", "troubles"
+    names = "partitions", "idle", "then", "profile", "position", "batched", "lateness_ns", "troubles"
     content = {name: getattr(step, name) for name in names}
     return JOURNAL_STEP.encode(content | {"arrivals": arrivals})
 

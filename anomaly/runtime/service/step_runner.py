@@ -41,9 +41,10 @@ class StepRunner:
         if step.partitions:  # those that the source no longer has are idle for good
             engine.watermark.expect(step.partitions)
             engine.watermark.set_active(set(step.partitions) - set(step.idle))
-            alerts += engine.advance()
+            alerts += engine.advance(batched=step.batched)
         for partition, (batch, clock, _) in step.arrivals:
-            alerts += engine.feed(batch, partition, clock)
+            engine.add(batch, partition, clock)
+            alerts += engine.advance(batched=step.batched)
         if step.then == "rewind":
             alerts += engine.rewind()
         elif step.then != "go on":

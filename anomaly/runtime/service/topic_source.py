@@ -81,6 +81,8 @@ class TopicSource(RecordSource):
         if len({arrival.partition for arrival in step.arrivals}) > 1:
             self._idleness.wake_all()
         step.partitions, step.idle = sorted(partitions.queues), sorted(self._idleness.idle)
+        active = [queue for each, queue in partitions.queues.items() if each not in step.idle]
+        step.batched = bool(active) and all(queue.messages for queue in active)
         if partition is None and (step.partitions, step.idle) == self._told:
             return None
         self._told = step.partitions, step.idle
