@@ -18,6 +18,7 @@ import zstandard
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from anomaly.core.errors import AnomalyError, UnknownVersionError
+from anomaly.core.structs import copied
 
 State = dict[str, Any]
 Migration = Callable[[State], State]
@@ -99,6 +100,8 @@ def conform(stored: np.ndarray | State, dtype: np.dtype) -> np.ndarray:
     >>> conform({"sums": np.array([[1, 2]])}, np.dtype([("slot", "i8"), ("sums", "i8", 3)])).tolist()
     [(0, array([1, 2, 0]))]
     """
+    if isinstance(stored, np.ndarray) and stored.dtype == dtype:
+        return copied(stored).view(dtype)
     rows = np.zeros(len(next(iter(stored.values()))) if isinstance(stored, dict) else stored.shape, dtype)
     _copy_by_name(stored, rows)
     return rows

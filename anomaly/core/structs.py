@@ -44,3 +44,10 @@ def _layout(kind: Any) -> tuple:
 def as_bytes(records: np.ndarray) -> np.ndarray:
     """A row for each record. numpy copies records field by field, and bytes many times faster."""
     return records.view(np.uint8).reshape(len(records), records.itemsize)
+
+
+def copied(array: np.ndarray) -> np.ndarray:
+    """`array.copy()`, by bytes if it is a run of records."""
+    if array.dtype.names and array.ndim == 1 and array.flags.c_contiguous:
+        return array.view(np.uint8).copy().view(array.dtype)
+    return array.copy()

@@ -9,6 +9,7 @@ from anomaly.alerts.finding import EarlyFinding, Finding
 from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State, conform
+from anomaly.core.structs import copied
 from anomaly.detect.alarms.overflow import sampled_limit
 from anomaly.detect.alarms.record import BUILT_IN, LEARNED
 from anomaly.detect.alarms.stated import Bound, stated_alarm
@@ -22,7 +23,7 @@ from anomaly.rates.samples.ranks import CANDIDATE
 from anomaly.rates.samples.selection import by_role, sample_records_of
 from anomaly.rates.sums import cells as c
 from anomaly.rates.sums.cells import ABSENT, CELL, ROLE_BITS, ROLE_MASK, CellTable
-from anomaly.rates.sums.slots import Slots, join_slots, no_slots
+from anomaly.rates.sums.slots import Slots, concatenated, join_slots, no_slots
 from anomaly.rates.sums.ticks import AGE_BITS, AGE_MASK, TICK_NS, first_open_tick
 from anomaly.rates.time.grid import Grid
 from anomaly.runtime.findings import strongest
@@ -87,11 +88,10 @@ class EarlySurges:
         evidence_from = (
             int(crossings["tick"][0]) if len(crossings) else last_tick
         ) - _EVIDENCE_TICKS << AGE_BITS
-        recent = self._recent[self._recent["slot"] >= evidence_from]
-        recent = np.concatenate([recent, by_role(ticks, ticks.candidate_bounds([evidence_from])[0])])
-        self._recent = recent[
-            np.searchsorted(recent["slot"], last_tick - _EVIDENCE_TICKS << AGE_BITS) :
-        ].copy()
+        recent = c.take(self._recent, self._recent["slot"] >= evidence_from)
+        recent = concatenated((recent, by_role(ticks, ticks.candidate_bounds([evidence_from])[0])))
+        kept_from = np.searchsorted(recent["slot"], last_tick - _EVIDENCE_TICKS << AGE_BITS)
+        self._recent = copied(recent[kept_from:])
         found = []
         for tick, own in groupby(crossings, key=lambda crossing: int(crossing["tick"])):
             span = np.searchsorted(recent["slot"], [tick - _EVIDENCE_TICKS << AGE_BITS, tick + 1 << AGE_BITS])

@@ -7,6 +7,7 @@ import numpy as np
 
 from anomaly.alerts.finding import EarlyFinding, Finding, SideFindings
 from anomaly.core.state import State, conform
+from anomaly.core.structs import copied
 from anomaly.detect.alarms.record import ALARM
 from anomaly.detect.alarms.registry import TESTS
 from anomaly.detect.behaviour.monitor import NO_ACTIVITIES, NO_SENDERS, BehaviourMonitor
@@ -196,7 +197,7 @@ class Watcher:
             "first_slots": self._first_slots.episodes.snapshot(),
             "limits": self._limits.snapshot(),
             "excluded": [self._excluded, self.detector.may_fall_until],
-            "conversations": [self._conversations.copy(), self.thinned_slots],
+            "conversations": [copied(self._conversations), self.thinned_slots],
             "progress": [self._slots_seen, self.judged_from, self.judged_slots],
         }
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from anomaly.core.compiled import kernel
+from anomaly.core.structs import copied
 from anomaly.rates.points.inside import is_within
 from anomaly.rates.points.networks import as_table, scope_of
 from anomaly.rates.points.point import Point
@@ -13,7 +14,7 @@ from anomaly.rates.sums.slots import Slots
 
 
 def by_role(data: Slots, begin: int = 0, end: int | None = None) -> np.ndarray:
-    candidates = data.candidates[begin:end].copy()
+    candidates = copied(data.candidates[begin:end])
     candidates["cell"] = data.cells["tag"][candidates["cell"]] & ROLE_MASK
     return candidates
 

@@ -7,6 +7,7 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State, conform
+from anomaly.core.structs import copied
 from anomaly.rates.points.table import IN_GAP
 from anomaly.rates.samples.ranks import CANDIDATE, as_sample_records
 from anomaly.rates.sums import cells as c
@@ -58,7 +59,7 @@ class UsualTraffic:
         self._rings.candidates["slot"] = _LONG_AGO
 
     def snapshot(self) -> State:
-        return {name: rows.copy() for name, rows in self._rings._asdict().items()}
+        return {name: copied(rows) for name, rows in self._rings._asdict().items()}
 
     def restore(self, state: State) -> None:
         self._rings = Rings(conform(state["candidates"], CANDIDATE), state["written"].copy())

@@ -8,6 +8,7 @@ import numpy as np
 
 from anomaly.core.aligned import aligned_zeros
 from anomaly.core.compiled import inlined, kernel
+from anomaly.core.structs import as_bytes
 from anomaly.rates.points.metrics import RECORD_METRICS
 from anomaly.rates.points.point import Role
 
@@ -59,7 +60,7 @@ def new_table(cells: np.ndarray, capacity: int) -> CellTable:
     capacity = 1 << (max(capacity, len(cells), 16) - 1).bit_length()
     index = np.empty(4 * capacity, np.int32)
     table = CellTable(aligned_zeros(capacity, CELL), index, np.array([len(cells)]), new_seed())
-    table.cells[: len(cells)] = cells
+    as_bytes(table.cells)[: len(cells)] = as_bytes(np.ascontiguousarray(cells))
     reindex(table)
     return table
 

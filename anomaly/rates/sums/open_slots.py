@@ -5,6 +5,7 @@ import numpy as np
 from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
 from anomaly.core.state import State, conform
+from anomaly.core.structs import as_bytes, copied
 from anomaly.ingest.records import Records
 from anomaly.rates.points.metrics import counts_in
 from anomaly.rates.points.point import Point
@@ -18,6 +19,7 @@ from anomaly.rates.time.grid import Grid
 
 END_OF_TIME = 1 << 56
 _LEAST_CAPACITY = 2 * CHUNK_CELLS
+_NEED_FADING = 0.8  # at each closing; a table that shrank at once would grow again with the next batch
 _EVERYONE = np.zeros((4, 0), np.uint64)
 
 
@@ -25,6 +27,7 @@ class OpenSlots:
     def __init__(self, inside: np.ndarray = _EVERYONE) -> None:
         """Only hosts in the networks of `inside` get cells."""
         self._inside = inside
+        self._most_needed = 0.0  # cells, lately
         self._load(no_slots(), _LEAST_CAPACITY, _LEAST_CAPACITY)
         self._chunk = new_chunk()
 
@@ -60,7 +63,7 @@ class OpenSlots:
         return c.records_in(self._remove(since, END_OF_TIME).cells)
 
     def snapshot(self) -> State:
-        return {name: rows.copy() for name, rows in self._held()._asdict().items()}
+        return {name: copied(rows) for name, rows in self._held()._asdict().items()}
 
     def restore(self, state: State) -> None:
         held = Slots(conform(state["cells"], c.CELL), conform(state["candidates"], CANDIDATE))
@@ -82,7 +85,7 @@ class OpenSlots:
 
     def _load(self, held: Slots, cells: int, candidates: int) -> None:
         room = np.zeros(candidates, CANDIDATE)
-        room[: len(held.candidates)] = held.candidates
+        as_bytes(room)[: len(held.candidates)] = as_bytes(held.candidates)
         self._sums = OpenSums(
             c.new_table(held.cells, cells), room, counts_of(room), np.array([len(held.candidates)])
         )
@@ -90,6 +93,7 @@ class OpenSlots:
     def _reserve(self, more_cells: int, more_candidates: int) -> None:
         held = self._held()
         cells, candidates = len(held.cells) + more_cells, len(held.candidates) + more_candidates
+        self._most_needed = max(self._most_needed, cells)
         has_cells, has_candidates = len(self._sums.table.cells), len(self._sums.candidates)
         if cells > has_cells or candidates > has_candidates:
             self._load(held, max(cells, has_cells), max(2 * candidates, has_candidates))
@@ -108,7 +112,8 @@ class OpenSlots:
         if (np.diff(candidates["slot"]) < 0).any():
             candidates = c.take(candidates, np.argsort(candidates["slot"], kind="stable"))
         capacity = len(self._sums.table.cells)
-        if capacity > max(8 * len(slots), _LEAST_CAPACITY):  # a flood has passed
+        self._most_needed = max(self._most_needed * _NEED_FADING, len(slots))
+        if capacity > max(8 * self._most_needed, _LEAST_CAPACITY):  # a flood has passed
             self._load(self._held(), capacity // 2, len(self._held().candidates) + capacity // 2)
         return Slots(cells, candidates)
 

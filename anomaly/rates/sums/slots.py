@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.structs import copied
 from anomaly.rates.samples.ranks import CANDIDATE
 from anomaly.rates.sums.cells import CELL, ROLE_BITS, take
 
@@ -18,7 +19,7 @@ class Slots(NamedTuple):
     def split(self, slot: int) -> tuple["Slots", "Slots"]:
         """Those before `slot` as views, and a copy of the rest."""
         cell_cut, kept_cut = self.cell_bounds([slot])[0], self.candidate_bounds([slot])[0]
-        later = Slots(self.cells[cell_cut:].copy(), self.candidates[kept_cut:].copy())
+        later = Slots(copied(self.cells[cell_cut:]), copied(self.candidates[kept_cut:]))
         later.candidates["cell"] -= cell_cut
         return Slots(self.cells[:cell_cut], self.candidates[:kept_cut]), later
 
@@ -55,7 +56,7 @@ def join_slots(*parts: Slots) -> Slots:
         return filled[0] if filled else no_slots()
     joined = Slots(*(concatenated(arrays) for arrays in zip(*filled, strict=True)))
     if any(joined.candidates is part.candidates for part in filled):
-        joined = joined._replace(candidates=joined.candidates.copy())
+        joined = joined._replace(candidates=copied(joined.candidates))
     cells = candidates = 0
     for part in filled:
         joined.candidates["cell"][candidates : candidates + len(part.candidates)] += cells

@@ -49,6 +49,7 @@ class BatchApplication(Application):
 
     def serve(self, work: TransactionWork, topics: list[str], fence: Place) -> None:
         self._work, self._fence = work, fence
+        self._gathered: dict[Place, int] = {}  # the last offsets, which the checkpoint has yet to be given
         for name in topics:
             self.dataframe(self.topic(name, value_deserializer="bytes")).register_store()
         self._sink_manager.register(_BeforeCommit(work.flush))
@@ -90,18 +91,27 @@ class BatchApplication(Application):
 
         They are polled one by one, since a rebalance may come in any poll and must find them gathered.
         """
-        poll, gather, context = self._consumer.poll, self._work.gather, self._processing_context
+        poll, gather, gathered = self._consumer.poll, self._work.gather, self._gathered
         self._producer.poll(0)
         until = time.monotonic() + _TICK_SECONDS
         while (left := until - time.monotonic()) > 0 and not self._state_manager.recovery_required:
-            if (polled := poll(left)) is None:
-                return
-            message: Any = raise_for_msg_error(polled)
+            message: Any = poll(left)
+            if message is None:
+                break
+            if message.error():
+                raise_for_msg_error(message)
             topic, partition, offset = message.topic(), message.partition(), message.offset()
             if topic.startswith("changelog__"):  # fetched just before it was paused; a recovery seeks back
                 continue
             gather(topic, partition, offset, message.key(), message.value() or b"")
-            context.checkpoint.store_offset(topic, partition, offset)
+            gathered[topic, partition] = offset
+        self._store_offsets()
+
+    def _store_offsets(self) -> None:
+        """Before anything can commit."""
+        while self._gathered:
+            (topic, partition), offset = self._gathered.popitem()
+            self._processing_context.checkpoint.store_offset(topic, partition, offset)
 
     def _tick(self) -> None:
         if not self._state_manager.recovery_required:
@@ -119,6 +129,7 @@ class BatchApplication(Application):
         """Quix would flush in a thread, which it leaves running if that takes long."""
         try:
             if not self._failed:
+                self._store_offsets()
                 self._work.flush()
         except BaseException:
             self.stop(fail=True)
@@ -130,6 +141,7 @@ class BatchApplication(Application):
     def _on_lost(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
         """Quix would go on, and might commit what it had gathered once it is a member again."""
         self.stop(fail=True)
+        self._gathered.clear()
         self._work.assign([])
         super()._on_lost(consumer, topic_partitions)
         raise PartitionsLostError("this worker was unheard of for too long, and others have taken its work")

@@ -7,7 +7,7 @@ from functools import partial
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
-from anomaly.core.state import State
+from anomaly.core.state import MAGIC, State
 from anomaly.ingest.topics.readers import MOST_MESSAGES
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.application import Streams
@@ -25,7 +25,8 @@ from anomaly.runtime.reference import Reference
 from anomaly.runtime.service.input_health import ended_with_the_input, follow_troubles
 from anomaly.runtime.service.pipeline import Pipeline
 
-_READ_BYTES = 1 << 20  # of input that is decoded in one go
+_READ_BYTES = 8 << 20  # of each partition, that are decoded in one go
+_BATCH_WEIGHT = 8  # of a byte of our compressed batches, to one of text
 _GATHERED_BYTES = 32 << 20  # of sums and findings, beyond which the transaction is cut short
 _SUMMARY_SECONDS = 5
 
@@ -75,7 +76,7 @@ class Tasks:
         offsets, payloads = self._unread[partition]
         offsets.append(offset)
         payloads.append(value)
-        self._unread_bytes += len(value)
+        self._unread_bytes += len(value) * (_BATCH_WEIGHT if value.startswith(MAGIC) else 1)
         if self._unread_bytes > _READ_BYTES * len(self._unread) or len(offsets) >= MOST_MESSAGES:
             self._read()
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from anomaly.core.state import State
+from anomaly.core.structs import copied
 from anomaly.runtime.service.folder import StateFolder
 
 _WORK_PER_COST = 10
@@ -74,4 +75,4 @@ def detached(value: Any) -> Any:
         return {key: detached(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [detached(item) for item in value]
-    return value.copy() if isinstance(value, np.ndarray) else value
+    return copied(value) if isinstance(value, np.ndarray) else value
