@@ -6,10 +6,11 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
+from scripts.kafka import is_listening
 from tests.support.commands import anomaly
 from tests.support.console import chromium, client_of, listed, serving
 from tests.support.kafka import _write_certificate
-from tests.support.programs import free_port, is_listening, output_of, running
+from tests.support.programs import free_port, output_of, running
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,7 @@
 import json
+import os
 import signal
+import time
 
 import duckdb
 import pytest
@@ -92,3 +94,20 @@ def test_a_full_disk_stops_the_history_and_not_the_detection(kept, tmp_path, mon
     )
     assert "No space left" in result.output
     assert messages_in(tmp_path / "a.jsonl")[0]["address"] == "10.9.9.9"
+
+
+def test_old_flows_expire_before_their_sums(tmp_path):
+    def replay_after(days, hour):
+        for path in (tmp_path / "h").rglob("*.parquet"):
+            os.utime(path, (time.time(), path.stat().st_mtime - days * 86400))
+        capture = write_capture(tmp_path / "c.pcap", syn_flood(7200 * hour, 1, 100, f"10.9.9.{hour}"))
+        anomaly("replay", capture, "--history", tmp_path / "h")
+        flows = duckdb.execute(
+            "SELECT sum(packets) FROM read_parquet(?)", [f"{tmp_path}/h/flows/*/*.parquet"]
+        )
+        return flows.fetchone()[0], sums(query(tmp_path / "h", "--by", "dst"))[0]
+
+    assert replay_after(0, 1) == (100, 100)
+    assert replay_after(29, 2) == (200, 200)
+    assert replay_after(2, 3) == (200, 300)
+    assert replay_after(380, 4) == (100, 300)

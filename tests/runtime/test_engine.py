@@ -120,6 +120,18 @@ def test_spoofed_sources_neither_overrun_the_cap_nor_displace_the_victim():
     assert run(batches(merged(background(330), *[flood] * 4), 777), max_points=40)[1] == given
 
 
+def test_a_scan_of_40000_addresses_displaces_no_host_with_a_history():
+    targets = np.repeat(0x0A100000 + np.arange(40_000), 4)
+    probes = {"protocol": 6, "tcp_flags": 2, "syns": 1, "flows": 1, "bytes": 60, "dst_port": 22}
+    scan = records(np.linspace(400, 420, len(targets)), src="198.51.100.7", dst=targets, **probes)
+    settings = {"max_points": 500, "alerts": {"inside": ["10.0.0.0/8"]}}
+    engine, _ = run(batches(merged(background(440, rate=100), scan), 30_000), **settings)
+    table = engine.stages.watcher.point_table
+    found = {table.point(row).name: table.life["found"][row] for row in np.flatnonzero(table.rows["tag"] > 0)}
+    assert table.evicted + table.refused > 30_000
+    assert max(found[f"to 10.0.0.{host}"] for host in range(1, 11)) < ns(10) // SECOND
+
+
 def test_idle_hosts_retire():
     engine, _ = run(batches(merged(background(900), records(np.full(5, 10.5), dst="10.7.7.7"))))
     assert "to 10.7.7.7" not in points(engine)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from scripts.kafka import free_ports, is_listening
 from tests.support.service import wait_for
 
 
@@ -18,14 +19,7 @@ def program(name):
 
 
 def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+    return free_ports(1, kind)[0]
 
 
 def output_of(name, *words):

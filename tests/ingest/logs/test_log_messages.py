@@ -73,3 +73,19 @@ def test_grouping_changes_nothing(payloads):
         [row for rows, _ in alone for row in rows],
         [(index, cause) for index, (_, faults) in enumerate(alone) for _, cause in faults],
     )
+
+
+# Keys of one length, keys that begin alike, and one key at two depths.
+KEYS = ["src_port", "dst_port", "src_portx", "src_por", "proto", "packets", "packetz", "other_long_key_1"]
+FIELDS = st.lists(st.tuples(st.sampled_from(KEYS), st.sampled_from([":", ": ", ":  ", " :"])), max_size=5)
+
+
+@given(st.lists(st.tuples(FIELDS, st.booleans()), min_size=2, max_size=6))
+def test_an_object_is_read_the_same_whatever_keys_the_one_before_had(objects):
+    def text(fields, is_nested):
+        pairs = [f'"{key}"{colon}{6 + k}' for k, (key, colon) in enumerate(fields)]
+        pairs = [f'"inner":{{{",".join(pairs)}}}'] if is_nested else ['"outer":0', *pairs]
+        return f'{{{",".join(pairs)},"time":1700000000,"src_addr":"10.0.0.1","bytes":100}}'.encode()
+
+    payloads = [text(*each) for each in objects]
+    assert decode(payloads) == ([decode([payload])[0][0] for payload in payloads], [])

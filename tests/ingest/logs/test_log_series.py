@@ -1,7 +1,9 @@
 import pytest
 
 from anomaly.core.errors import AnomalyError
-from tests.support.logs import read_log
+from anomaly.ingest.logs import series
+from anomaly.ingest.ordering import in_time_order
+from tests.support.logs import read_log, rows_of
 
 T0, T1 = "2024-01-31T00:00:00Z", "2024-01-31T00:05:00Z"
 TWO_POINTS = [(T0, "a", 1), (T0, "b", 2), (T1, "a", 3), (T1, "b", 4)]
@@ -130,3 +132,15 @@ def test_a_packet_trace_saved_as_csv_is_not_a_rate_series(header):
     assert (bunched.tally.format, bunched.tally.bytes) == ("packet-trace", 3000)
     polled = read_log(header + "".join(f"{1706695200 + i / 2 + i % 3 / 20:.6f},100\n" for i in range(30)))
     assert polled.tally.format == "series-csv"
+
+
+@pytest.mark.parametrize("remembered", [8, 1 << 18])
+def test_names_keep_their_values_across_blocks(monkeypatch, remembered):
+    monkeypatch.setattr(series, "_MOST_REMEMBERED", remembered)
+    rows = [(k // 50, f"link {k * 7 % (20 + k // 300)}", k) for k in range(9000)]
+    lines = (f"{1_700_000_000 + second},{name},{value}\n" for second, name, value in rows)
+    read = read_log(f"timestamp,point,value\n1700000000,unread,none\n{''.join(lines)}", chunk=4096)
+    assert len(read.batches) > 10
+    ordered = list(in_time_order(read.batches))
+    assert [(row["point"], row["value"]) for row in rows_of(ordered)] == [row[1:] for row in rows]
+    assert set(ordered[0].rows.names) == {row[1] for row in rows}

@@ -1,5 +1,6 @@
 import json
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from kafka import KafkaAdminClient
@@ -8,6 +9,8 @@ from anomaly.core.kafka import ensure_topic
 from anomaly.ingest.logs.settings import LogSettings
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics import partitions as module
+from anomaly.ingest.topics import stalls
+from anomaly.ingest.topics.decode_ahead import TurnDecoder
 from anomaly.ingest.topics.decoding import decode_payloads
 from anomaly.ingest.topics.partitions import Partitions
 from tests.support.kafka import CLIENTS
@@ -92,3 +95,43 @@ def test_events_that_are_not_flows_are_counted_but_are_no_faults():
     decoded = decode_payloads([json.dumps(event).encode(), b"nonsense"], LogSettings())
     assert [index for index, _ in decoded.faults] == [1]
     assert decoded.passed_over == {"event is not a flow": 1}
+
+
+def test_a_turn_decoded_ahead_moves_no_position_until_it_is_taken(kafka):
+    def sample(value):
+        return json.dumps({"timestamp": 1_700_000_000, "point": "uplink", "value": value}).encode()
+
+    kafka.write(url := kafka.url(1), [sample(1), sample(2)])
+    partitions, _ = opened(kafka, url)
+    with closing(partitions), closing(TurnDecoder(partitions, LogSettings())) as decoder:
+
+        def has_fetched(count):
+            partitions.fetch(0.01)
+            return partitions.queues and partitions.queues[0].fetched_until == count
+
+        wait_for(lambda: has_fetched(2))
+        decoder.begin([0], samples=True)
+        kafka.write(url, [sample(3)])
+        wait_for(lambda: has_fetched(3))
+        assert partitions.snapshot()["offsets"] == [[0, 0]]
+        for values, offset in ([1, 2], 2), ([3], 3):
+            assert decoder.take(0, True)[1].messages[0].batch.rows.value.tolist() == values
+            assert partitions.snapshot()["offsets"] == [[0, offset]]
+
+
+def test_lag_without_progress_is_a_failure_but_our_own_slowness_is_not(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(stalls, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    waits = stalls.Stalls()
+
+    def failure_after(seconds, positions):
+        for position in positions:
+            clock[0] += seconds
+            waits.note({3: position})
+        return waits.failure("flows", "denied")
+
+    assert failure_after(60, [7, 7]) is None
+    assert failure_after(1, range(8, 40)) is None
+    stalled = failure_after(1, [40] * 20)
+    assert str(stalled) == "flows: partition 3 has unread messages, but none arrives: denied"
+    assert failure_after(1, [41]) is None

@@ -18,7 +18,7 @@ OVERRIDDEN = {
     "_on_lost": ["self", "_", "topic_partitions"],
     "_setup_signal_handlers": ["self"],
 }
-OURS = {"_work", "_fence", "_fenced", "_tick", "_act"}
+OURS = {"_work", "_gathered", "_store_offsets", "_fence", "_fenced", "_tick", "_act"}
 
 
 def test_this_is_the_release_whose_source_was_read():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.support.commands import anomaly, write_capture
 from tests.support.programs import free_port, output_of
-from tests.support.records import background, batches, merged, syn_flood
+from tests.support.records import EPOCH, background, batches, merged, syn_flood
 from tests.support.router import exporting
 from tests.support.service import in_file, publish
 from tests.support.webhook import receiver
@@ -106,6 +106,22 @@ def test_records_from_the_future_do_not_make_the_rest_late(launch, kafka, tmp_pa
     kafka.write(url, flows(background(200, rate=10, start=200), syn_flood(300, 10, 800)))
     service = launch("run", "--from", url, "--alerts", "alerts.jsonl", "--until-idle", "3s").end()
     assert [each["address"] for each in told(tmp_path, "syn-flood")] == ["10.9.9.9"], service.output
+
+
+def test_a_stored_clock_from_the_future_is_rewound(launch, kafka, tmp_path):
+    url, now = kafka.url(1), int(time.time()) - EPOCH
+    run = "run", "--from", url, "--alerts", "alerts.jsonl", "--state", "s", "--until-idle", "1s"
+    publish(kafka, url, batches(background(200, rate=40, start=now + 7200), 1000))
+    assert launch(*run, prepare=clock_three_hours_ahead).end().events("summary")[0]["verdict"] == "judged"
+    publish(kafka, url, batches(merged(background(60, 40, start=now - 60), syn_flood(now - 30, 8)), 1000))
+    service = launch(*run).end()
+    assert len(service.events("clock-rewound")) == 1
+    assert [each["address"] for each in told(tmp_path, "syn-flood")] == ["10.9.9.9"], service.output
+
+
+def clock_three_hours_ahead():
+    right = time.time_ns
+    time.time_ns = lambda: right() + 3 * 3600 * 10**9
 
 
 def test_suricata_is_waited_for_as_long_as_it_holds_flows(launch, kafka, tmp_path):
