@@ -1,6 +1,6 @@
-"""The cluster on a real broker: one worker against two, bytes shuffled, recovery, and each stage's cost.
+"""The cluster on a real broker: one worker against two, bytes shuffled, and recovery.
 
-python -m benchmarks.cluster [--quick] [--only throughput|recovery|stages] [--broker HOST:PORT]
+python -m benchmarks.cluster [--quick] [--only throughput|recovery] [--broker HOST:PORT]
 """
 
 import json
@@ -18,7 +18,6 @@ from anomaly.core.kafka import Topic
 from anomaly.core.units import SECOND_NS, parse_time
 from anomaly.ingest.topics.readers import open_reader
 from anomaly.runtime.service.publisher import Publisher
-from benchmarks.cluster_stages import stages
 from benchmarks.measure import ANOMALY, print_table
 from benchmarks.streaming_bench import PARTITIONS, Bench, Service, run_parts, send_all, write_json
 from benchmarks.streaming_traffic import flood, steady
@@ -159,4 +158,4 @@ def recovery(bench: Bench, quick: bool) -> None:
 if __name__ == "__main__":
     if not find_spec("quixstreams"):
         raise SystemExit('This needs the cluster extra: pip install ".[cluster]"')
-    run_parts(__doc__, throughput, recovery, stages)
+    run_parts(__doc__, throughput, recovery)

@@ -85,8 +85,10 @@ def fetch_jars() -> None:
             Path(project, "jars").rename(JARS)
 
 
-def free_ports(count: int) -> list[int]:
-    sockets = [socket.create_server((HOST, 0)) for _ in range(count)]
+def free_ports(count: int, kind: socket.SocketKind = socket.SOCK_STREAM) -> list[int]:
+    sockets = [socket.socket(type=kind) for _ in range(count)]
+    for each in sockets:
+        each.bind((HOST, 0))
     ports = [each.getsockname()[1] for each in sockets]
     for each in sockets:
         each.close()
@@ -112,7 +114,7 @@ class Broker:
 
     def start(self, timeout_seconds: float = 120) -> None:
         fetch_jars()
-        if _is_listening(self.listeners["PLAINTEXT"]):
+        if is_listening(self.listeners["PLAINTEXT"]):
             raise BrokerError(f"something is already listening on {self.address}")
         properties = self._write_properties()
         if not (self.folder / "data" / "meta.properties").exists():
@@ -125,7 +127,7 @@ class Broker:
                 [*_JAVA, "kafka.Kafka", properties], stdout=output, stderr=subprocess.STDOUT
             )
         deadline = time.monotonic() + timeout_seconds
-        while not all(map(_is_listening, self.listeners.values())):
+        while not all(map(is_listening, self.listeners.values())):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop(signal.SIGKILL)
                 raise BrokerError(f"the broker did not start:\n{log.read_text()[-2000:]}")
@@ -162,7 +164,7 @@ def _escaped(value: object) -> str:
     )
 
 
-def _is_listening(port: int) -> bool:
+def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
 

@@ -16,9 +16,10 @@ from anomaly.alerts.evidence.summary import Figures, SummaryFacts, ending_of, po
 from anomaly.alerts.evidence.traffic import traffic_evidence
 from anomaly.alerts.evidence.verdict import Verdict
 from anomaly.alerts.grouping.attribution import Attribution
+from anomaly.alerts.head import head_of
 from anomaly.alerts.incidents.incident import Incident, LastMessage, Member
 from anomaly.alerts.incidents.trace import EXPECTED, HIGH, LOW, OBSERVED, SCORE, Trace
-from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason, finite, rounded
+from anomaly.alerts.message import SEVERITIES, Alert, AlertKind, CloseReason, finite, rounded
 from anomaly.core.services import FIRST_UNPRIVILEGED_PORT
 from anomaly.core.units import format_time
 from anomaly.detect.alarms.explanation import Explanation
@@ -50,11 +51,9 @@ class Composer:
         successor: Incident | None = None,
         time_ns: int = 0,
     ) -> Alert:
-        """The incident's next message, which is noted in `incident.reported`. `time_ns` is for an open
-        slot.
-        """
+        """The next message, which is noted in `incident.reported`. `time_ns` is for an open slot."""
         reported = incident.reported = self._last_message(incident, verdict, slot, time_ns)
-        grid, point, alarm = self._grid, incident.point, verdict.alarm
+        grid, alarm = self._grid, verdict.alarm
         metric = self._metrics[alarm["metric"]]
         unit, scale = BY_NAME[metric].unit, BY_NAME[metric].factor
         if incident.kind == CAPACITY:
@@ -73,15 +72,7 @@ class Composer:
                 reason, seconds, successor.reported.id if successor and successor.reported else None
             )
         alert: Alert = {
-            "schema_version": SCHEMA_VERSION,
-            "id": reported.id,
-            "revision": reported.revision,
-            "status": "closed" if reason else "update" if reported.revision else "open",
-            "point": point.name,
-            "address": point.address,
-            "direction": point.direction,
-            "metric": metric,
-            "kind": cast(AlertKind, KINDS[incident.kind]),
+            **head_of(reported, metric, reason),
             "severity": SEVERITIES[verdict.severity],
             "start": format_time(grid.start_ns(incident.onset)),
             "detected_at": format_time(reported.detected_ns or grid.end_ns(reported.detected)),

@@ -48,7 +48,7 @@ class Queue(TypedDict):
 
 
 class Overflow(TypedDict):
-    """Why the alarm was raised. Logarithms are natural, and null stands for a probability of 0."""
+    """Why the alert was raised. Logarithms are natural, and null stands for a probability of 0."""
 
     estimator: str
     """Which figure decided: `p2`, `relative-entropy` for a pattern, `queue` if a buffer filled,
@@ -56,7 +56,7 @@ class Overflow(TypedDict):
     log_estimate: float | None
     """The figure that decided."""
     log_threshold: float
-    """The alarm is raised when `log_estimate` exceeds this; for `reference`, when it falls below."""
+    """The alert is raised when `log_estimate` exceeds this; for `reference`, when it falls below."""
     theta_star: float | None
     """The rate at which the probability of overflow decays with the size of the buffer; null if infinite."""
     log_p1: float | None
@@ -160,9 +160,9 @@ class Series(TypedDict):
     expected: list[float | None]
     """The expected rate."""
     low: list[float | None]
-    """The lower edge of the band in which a single slot raises no alarm."""
+    """The lower edge of the band in which a single slot raises no alert."""
     high: list[float | None]
-    """Its upper edge. Before the alarm, the band is drawn with the width that it had then."""
+    """Its upper edge. Before the alert, the band is drawn with the width that it had then."""
     score: list[float | None]
     """As in `overflow`."""
 
@@ -173,7 +173,7 @@ class Transitions(TypedDict):
     states: list[str]
     """The names of the rows and of the columns."""
     window: list[list[float]]
-    """In the window that raised the alarm."""
+    """In the window that raised the alert."""
     reference: list[list[float]]
     """In ordinary traffic."""
 
@@ -341,8 +341,8 @@ class Enrichment(TypedDict):
     """By falling share."""
 
 
-class Alert(TypedDict):
-    """One message about one incident. Each is complete, and replaces those of lower revision."""
+class AlertHead(TypedDict):
+    """Which message it is, and what about."""
 
     schema_version: int
     """Raised only by a change that breaks readers. Fields may be added without it."""
@@ -362,6 +362,11 @@ class Alert(TypedDict):
     """`bytes`, `packets`, `flows`, `syns` or `connectionless`; `value` for a rate series."""
     kind: AlertKind
     """More traffic than expected, less, another rhythm, or a real link at risk of overflow."""
+
+
+class Alert(AlertHead):
+    """One message about one incident. Each is complete, and replaces those of lower revision."""
+
     severity: Severity
     """Never falls while the alert is open."""
     start: str

@@ -23,9 +23,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Subject(NamedTuple):
-    """What a silence looks at. It goes by the last few slots, so that a new attack cannot hide behind an
-    old.
-    """
+    """What a silence looks at: the last few slots, so that a new attack cannot hide behind an old."""
 
     kind: int
     points: list[str]

@@ -30,7 +30,7 @@ def announce_compiling(tell: Callable[[str], None] = say, *, will_detect: bool =
         if uncached:
             tell("Compiling, as at every start: no cache can be written. Set NUMBA_CACHE_DIR to a folder.")
         else:
-            tell("Compiling for this machine. It takes about half a minute, and only the first time.")
+            tell("Compiling for this machine. It takes about 20 seconds, and only the first time.")
             if will_detect:
                 compile_ahead()
 

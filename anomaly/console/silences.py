@@ -13,11 +13,11 @@ from anomaly.console.search import Short, checked_address
 from anomaly.console.triage import Signed
 from anomaly.core.errors import AnomalyError
 from anomaly.core.settings import Seconds
-from anomaly.core.units import parse_time
+from anomaly.core.units import DAY_SECONDS, parse_time
 from anomaly.sinks.store_database import Change, Condition, now_us
 from anomaly.sinks.store_silences import NEW, release, silence
 
-LONGEST_SECONDS = 366 * 86400
+LONGEST_SECONDS = 366 * DAY_SECONDS
 
 
 class SilenceRequest(Signed):

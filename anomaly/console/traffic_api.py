@@ -25,8 +25,6 @@ def traffic(request: Request, question: Annotated[Question, Query()]) -> dict[st
 
 @router.get("/why")
 def why(request: Request, address: str, at: str) -> dict[str, Any]:
-    """Why a host raised no alert at a time: a `reason`, the `rates` beside their thresholds, and any
-    `alerts`.
-    """
+    """Why a host raised no alert then: a `reason`, the `rates` beside their thresholds, any `alerts`."""
     with reading(request) as sql:
         return why_no_alert(sql, history_of(request, sql), address, at)

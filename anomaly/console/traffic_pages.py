@@ -17,14 +17,13 @@ from anomaly.console.rendering import render
 from anomaly.console.search import Search
 from anomaly.console.why import why_no_alert
 from anomaly.core.errors import AnomalyError
-from anomaly.core.units import SECOND_NS, format_time, parse_time
+from anomaly.core.units import DAY_NS, SECOND_NS, format_time, parse_time
 from anomaly.history.question import Question, network_text
 
 if TYPE_CHECKING:
     from anomaly.history.queries import TrafficHistory
 
 router = APIRouter(include_in_schema=False)
-_DAY_NS = 86400 * SECOND_NS
 _STACKED, _LISTED = 8, 15
 _UNITS = {"bytes": (8, "bit/s"), "packets": (1, "packets/s"), "flows": (1, "flows/s")}
 _NEXT_KEY = {"peer": "port", "src": "dst", "dst": "src", "port": "peer", "protocol": "port"}
@@ -80,9 +79,7 @@ def host(request: Request, address: str) -> Response:
             question = Question.model_validate(whole.model_dump() | {"by": by, "sort": sort})
             groups = history.totals(question)["groups"]
             tables[title] = by, groups, [_drill_down(asked, question, group["key"]) for group in groups]
-        new = history.new_peers(
-            whole.model_copy(update={"since": new_since}), max(new_since - 7 * _DAY_NS, 0)
-        )
+        new = history.new_peers(whole.model_copy(update={"since": new_since}), max(new_since - 7 * DAY_NS, 0))
         tables[f"New peers since {format_time(new_since)[:16].replace('T', ' ')} UTC"] = (
             "peer",
             new,
@@ -128,8 +125,8 @@ def _around(history: "TrafficHistory", alert: Alert) -> dict[str, Any]:
     own = {"dst" if alert["direction"] == "to" else "src": alert["address"]} if alert["address"] else {}
     first_ns, days = (history.span() or (until, until))[0], []
     for title, back in (("During the alert", 0), ("The day before", 1), ("The week before", 7)):
-        span = {"since": format_time(since - back * _DAY_NS), "until": format_time(until - back * _DAY_NS)}
-        is_kept = until - back * _DAY_NS > first_ns
+        span = {"since": format_time(since - back * DAY_NS), "until": format_time(until - back * DAY_NS)}
+        is_kept = until - back * DAY_NS > first_ns
         total = (
             history.totals(Question.model_validate(own | span | {"by": "protocol"}))["total"]
             if is_kept
@@ -164,7 +161,7 @@ def _question(history: "TrafficHistory", asked: dict[str, str], limit: int) -> Q
     question = Question.model_validate(asked | {"limit": limit})
     first_ns, last_ns = history.span() or (0, 1)
     until = question.until or max(last_ns, (question.since or 0) + SECOND_NS)
-    since = min(max(first_ns, until - _DAY_NS), until - 1) if question.since is None else question.since
+    since = min(max(first_ns, until - DAY_NS), until - 1) if question.since is None else question.since
     return question.model_copy(
         update={"since": since, "until": until, "by": question.by.replace("time", "protocol")}
     )

@@ -5,6 +5,8 @@ import re
 from datetime import UTC, datetime, timedelta
 
 SECOND_NS = 1_000_000_000
+DAY_SECONDS = 86400
+DAY_NS = DAY_SECONDS * SECOND_NS
 
 _SECONDS = {
     name: seconds
@@ -13,10 +15,10 @@ _SECONDS = {
         1: "s sec secs second seconds",
         60: "m min mins minute minutes",
         3600: "h hr hrs hour hours",
-        86400: "d day days",
-        7 * 86400: "w week weeks",
-        30 * 86400: "month months",
-        365 * 86400: "y year years",
+        DAY_SECONDS: "d day days",
+        7 * DAY_SECONDS: "w week weeks",
+        30 * DAY_SECONDS: "month months",
+        365 * DAY_SECONDS: "y year years",
     }.items()
     for name in names.split()
 }
@@ -115,7 +117,7 @@ def format_duration(seconds: float) -> str:
     >>> format_duration(24), format_duration(5460), format_duration(0.01)
     ('24 s', '91 min', '10 ms')
     """
-    for unit, size, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
+    for unit, size, least in (("days", DAY_SECONDS, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
         if seconds >= least * size:
             return f"{round(seconds / size, 1):g} {unit}"
     return f"{seconds * 1000:.3g} ms" if seconds else "0 s"

@@ -7,11 +7,11 @@ from typing import Annotated
 import numpy as np
 
 from anomaly.core.structs import Struct
+from anomaly.core.units import DAY_SECONDS
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.points.metrics import COUNTED, VALUE, Metric
 from anomaly.rates.time.grid import Grid
 
-DAY_SECONDS = 86400
 POISSON_ERROR = 0.4  # the mean absolute error of the root of a Poisson count, whatever its mean
 SEVERE = 1.5  # an alarm this far past its limit is taken for an attack, and is not learned from
 _SEVERE_IN_A_SERIES = 2.0  # whose noise has no such floor as counting gives

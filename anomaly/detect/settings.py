@@ -6,12 +6,13 @@ from pydantic import Field
 
 from anomaly.core.settings import PerSecond, Seconds, Settings
 from anomaly.core.timezones import TimeZone
+from anomaly.core.units import DAY_SECONDS
 from anomaly.detect.capacity.settings import Link
 from anomaly.rates.settings import RateSettings, Selector
 
 
 class DetectSettings(Settings):
-    false_alarms: PerSecond = 1 / (7 * 86400)
+    false_alarms: PerSecond = 1 / (7 * DAY_SECONDS)
     """Alerts to accept on ordinary traffic: for the total, each named point, and all others together."""
     timezone: TimeZone = "UTC"
     """The zone whose clock the daily and weekly seasons follow, such as `Europe/Paris`."""

@@ -22,7 +22,6 @@ from anomaly.core.errors import AnomalyError, UnknownVersionError
 from anomaly.core.state import write_atomically
 
 VERSION = 1
-DAY_SECONDS = 86400
 Table = Literal["flows", "sums", "scores"]
 
 _KIND = "anomaly history"

@@ -12,16 +12,16 @@ from typing_extensions import TypedDict
 from anomaly.core.addresses import format_address
 from anomaly.core.errors import AnomalyError
 from anomaly.core.protocols import TCP, flag_names, protocol_name
-from anomaly.core.units import SECOND_NS, format_time
+from anomaly.core.units import DAY_SECONDS, SECOND_NS, format_time
 from anomaly.history.database import SUM_SECONDS, cause_of, limited
 from anomaly.history.folder import HistoryFolder, Table
 from anomaly.history.question import Measure, Question, TrafficFilter
 from anomaly.history.selection import BoundValues, Files, FlowSelection
 
 MEASURES: tuple[Measure, ...] = ("bytes", "packets", "flows")
-NO_ADDRESS, OTHERS = "unknown", "others"
+NO_ADDRESS = "unknown"
 
-_STEPS = (5, 10, 30, 60, 300, 600, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400, 365 * 86400)
+_STEPS = (5, 10, 30, 60, 300, 600, 1800, 3600, 10800, 21600, *(n * DAY_SECONDS for n in (1, 7, 30, 365)))
 _MOST_STEPS = 300
 _MOST_LOOKED_UP = 100_000  # addresses, for their networks; the quieter ones beyond count as others
 _LONGEST_FLOW_NS = 3600 * SECOND_NS  # how far back to look for flows that were still going on
@@ -77,10 +77,6 @@ class TrafficHistory:
     ) -> None:
         self.folder = HistoryFolder(path)
         self._network_of, self._seconds = network_of, seconds
-
-    @property
-    def has_networks(self) -> bool:
-        return self._network_of is not None
 
     def span(self) -> tuple[int, int] | None:
         segments = [each for files in self.folder.segments("flows", "sums") for each in files]
@@ -138,10 +134,9 @@ class TrafficHistory:
             high, low = _key_columns(question, values, 0)
             query = (
                 f"SELECT {high} AS high, {low} AS low, {_SUMS} FROM {now} "
-                f"ANTI JOIN (SELECT DISTINCT {high} AS a, {low} AS b FROM {then}) ON a = {high} "
-                f"AND b = {low} "
-                "GROUP BY ALL HAVING (high | low) != 0 ORDER BY bytes DESC, high, low LIMIT "
-                f"{values.name(question.limit)}"
+                f"ANTI JOIN (SELECT DISTINCT {high} AS a, {low} AS b FROM {then}) "
+                f"ON a = {high} AND b = {low} GROUP BY ALL HAVING (high | low) != 0 "
+                f"ORDER BY bytes DESC, high, low LIMIT {values.name(question.limit)}"
             )
             return [_group(_address(*row[:2]), row[2:]) for row in sql.execute(query, values).fetchall()]
 
@@ -156,10 +151,9 @@ class TrafficHistory:
             if not (source := FlowSelection(flows, sums, wider, values, whole_rows=True).sql):
                 return []
             query = (
-                f"SELECT epoch_ns(min(start_time)), epoch_ns(max(end_time)), {_SRC}, src_port, "
-                f"{_DST}, dst_port, "
-                f"protocol, bit_or(tcp_flags), {_SUMS} FROM {source} WHERE end_time >= "
-                f"{values.time(since_ns)} "
+                "SELECT epoch_ns(min(start_time)), epoch_ns(max(end_time)), "
+                f"{_SRC}, src_port, {_DST}, dst_port, protocol, bit_or(tcp_flags), {_SUMS} "
+                f"FROM {source} WHERE end_time >= {values.time(since_ns)} "
                 f"GROUP BY ALL ORDER BY {sort} DESC, bytes DESC, 1 LIMIT {values.name(limit)}"
             )
             return [_flow(*row) for row in sql.execute(query, values).fetchall()]
@@ -299,9 +293,8 @@ def _notes(chosen: FlowSelection) -> list[str]:
     notes = []
     if chosen.summed:
         notes.append(
-            f"Around this span {chosen.summed:,} flows came faster than the history's rate, and "
-            "are kept only "
-            f"as sums: the addresses that they lost show as {NO_ADDRESS}."
+            f"Around this span {chosen.summed:,} flows came faster than the history's rate, "
+            f"and are kept only as sums: the addresses that they lost show as {NO_ADDRESS}."
         )
     if chosen.is_rough:
         notes.append(

@@ -70,24 +70,27 @@ def _peaks(sql: Sql, flows: Files, sums: Files, end: dict[str, Any], at_ns: int)
     return list(sql.execute(query, values).fetchall()[0])
 
 
+def _rows_of_host(scores: Files, address: str, since_ns: int, until_ns: int, values: BoundValues) -> str:
+    """A FROM clause that ends in a condition; empty if no file reaches the span."""
+    first_s, last_s = since_ns // SECOND_NS, until_ns // SECOND_NS
+    paths = [path for each, path in scores.items() if first_s <= each.last_s and each.first_s <= last_s]
+    if not paths:
+        return ""
+    high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
+    return (
+        f"{parquet_files(values.name(literal_paths(paths))[1:])} WHERE high = {high} AND low = {low} "
+        f"AND start_time BETWEEN {values.time(since_ns)} AND {values.time(until_ns)}"
+    )
+
+
 def _thresholds(sql: Sql, scores: Files, address: str, is_source: bool, at_ns: int) -> dict[str, float]:
     """Those noted last before the time; nothing if the host was not watched then."""
-    since_ns = at_ns - _FURTHEST_NS
-    paths = [
-        path
-        for each, path in scores.items()
-        if since_ns // SECOND_NS <= each.last_s and each.first_s <= at_ns // SECOND_NS
-    ]
-    if not paths:
-        return {}
     values, names = BoundValues(), [f"{metric}_{level}" for metric in _METRICS for level in _LEVELS]
-    high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
+    if not (rows := _rows_of_host(scores, address, at_ns - _FURTHEST_NS, at_ns, values)):
+        return {}
     query = (
-        f"SELECT {', '.join(names)} FROM {parquet_files(values.name(literal_paths(paths))[1:])} "
-        f"WHERE high = {high} "
-        f"AND low = {low} AND is_source = {values.name(is_source)} "
-        f"AND start_time BETWEEN {values.time(since_ns)} AND {values.time(at_ns)} ORDER BY "
-        "start_time DESC LIMIT 1"
+        f"SELECT {', '.join(names)} FROM {rows} AND is_source = {values.name(is_source)} "
+        "ORDER BY start_time DESC LIMIT 1"
     )
     row = sql.execute(query, values).fetchone() or ()
     return {
@@ -119,22 +122,11 @@ def expected_rates(
     """Milliseconds, and the bytes a second expected to and from the host together."""
 
     def work(sql: Sql, scores: Files) -> list[tuple[float, float]]:
-        first_s, last_s = since_ns // SECOND_NS, until_ns // SECOND_NS
-        if not (
-            paths := [
-                path for each, path in scores.items() if first_s <= each.last_s and each.first_s <= last_s
-            ]
-        ):
+        if not (rows := _rows_of_host(scores, address, since_ns, until_ns, values := BoundValues())):
             return []
-        values = BoundValues()
-        high, low = (values.name(half, "UBIGINT") for half in pack_address(address))
         query = (
-            f"SELECT epoch_ms(start_time), sum(rate) FROM (SELECT start_time, max(bytes_expected) AS rate "
-            f"FROM {parquet_files(values.name(literal_paths(paths))[1:])} WHERE high = {high} "
-            f"AND low = {low} "
-            f"AND isfinite(bytes_expected) AND start_time BETWEEN {values.time(since_ns)} AND "
-            f"{values.time(until_ns)} "
-            "GROUP BY start_time, is_source) GROUP BY 1 ORDER BY 1"
+            "SELECT epoch_ms(start_time), sum(rate) FROM (SELECT start_time, max(bytes_expected) AS rate "
+            f"FROM {rows} AND isfinite(bytes_expected) GROUP BY start_time, is_source) GROUP BY 1 ORDER BY 1"
         )
         return sql.execute(query, values).fetchall()
 

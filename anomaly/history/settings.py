@@ -6,15 +6,14 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from anomaly.core.settings import Bytes, PerSecond, Seconds, Settings
-
-_DAY = 86400
+from anomaly.core.units import DAY_SECONDS
 
 
 class HistorySettings(Settings):
     folder: Path
-    keep: Annotated[Seconds, Field(gt=0)] = 30 * _DAY
+    keep: Annotated[Seconds, Field(gt=0)] = 30 * DAY_SECONDS
     """For flows and scores. Age counts from the writing, so that a replayed old capture stays as long."""
-    keep_sums: Annotated[Seconds, Field(gt=0)] = 400 * _DAY
+    keep_sums: Annotated[Seconds, Field(gt=0)] = 400 * DAY_SECONDS
     """Long enough to compare with the same week of last year."""
     max_size: Bytes = 20e9
     """Of the whole folder. The oldest flows go first."""

@@ -6,8 +6,9 @@ from collections import defaultdict
 from contextlib import closing, suppress
 from pathlib import Path
 
+from anomaly.core.units import DAY_SECONDS
 from anomaly.history.database import connect, literal_paths, parquet_files
-from anomaly.history.folder import DAY_SECONDS, ConflictError, HistoryFolder, Segment, Table, new_segment
+from anomaly.history.folder import ConflictError, HistoryFolder, Segment, Table, new_segment
 from anomaly.history.settings import HistorySettings
 from anomaly.history.writing import COUNTS, SUM_KEY, Staging
 

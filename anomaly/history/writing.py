@@ -6,10 +6,10 @@ from pathlib import Path
 import duckdb
 import numpy as np
 
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_SECONDS, SECOND_NS
 from anomaly.history.database import PARQUET, SUM_SECONDS
 from anomaly.history.flows import FlowKey, FlowRows, summed
-from anomaly.history.folder import DAY_SECONDS, HistoryFolder, Segment, Table, new_segment
+from anomaly.history.folder import HistoryFolder, Segment, Table, new_segment
 
 SUM_KEY = ("src_high", "src_low", "dst_high", "dst_low", "port", "protocol")
 COUNTS = ("bytes", "packets", "flows", "syns")

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from anomaly.core.settings import Seconds, Settings
+from anomaly.core.units import DAY_SECONDS
 from anomaly.rates.settings import Address, Listed, Network
 from anomaly.sinks.wanted import Wanted
 
@@ -25,7 +26,7 @@ class MitigationSettings(Settings):
     """Of a blackhole route; by default the one of RFC 7999."""
     next_hop: Annotated[tuple[Address, ...], Listed] = ("192.0.2.1", "100::1")
     """Of a blackhole route, by version of IP: addresses that the routers discard."""
-    hold: Annotated[Seconds, Field(gt=0, le=7 * 86400)] = 1800
+    hold: Annotated[Seconds, Field(gt=0, le=7 * DAY_SECONDS)] = 1800
     """Dropped traffic vanishes from the flows, so an alert's end says nothing of the attack's."""
     max_rules: Annotated[int, Field(ge=1)] = 20
     dry_run: bool = False

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 from anomaly.core import units
 from anomaly.core.protocols import protocol_named
 from anomaly.core.settings import Seconds, Settings
+from anomaly.core.units import DAY_SECONDS
 
 _LEAST_QUOTA = 4096
 
@@ -109,7 +110,7 @@ class Limit(Selector):
 class RateSettings(Settings):
     slot: Annotated[Seconds, Field(ge=0.001, le=86400)] | None = None
     """By default 1 s for packets, 5 s for flows, and the data's own step where it has a longer one."""
-    lateness: Annotated[Seconds, Field(le=7 * 86400)] | None = None
+    lateness: Annotated[Seconds, Field(le=7 * DAY_SECONDS)] | None = None
     """How long a slot stays open after its end. By default 1 s for packets, 90 s for flows, else one slot."""
     max_points: Annotated[int, Field(ge=0, le=1 << 22)] = 32768
     """The cap on automatically found hosts and prefixes, each direction counting as one. 0 finds none."""

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from anomaly.alerts.evidence.plain_floods import is_plain_flood
+from anomaly.alerts.evidence.plain_floods import FLOOD_METRICS, flood_part, is_plain_flood
 from anomaly.alerts.finding import EarlyFinding, Finding
 from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
@@ -16,7 +16,7 @@ from anomaly.detect.alarms.stated import Bound, stated_alarm
 from anomaly.detect.plan import strictness
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.points.inside import InsideNetworks
-from anomaly.rates.points.metrics import BYTES, CONNECTIONLESS, COUNTED, PACKETS, SYNS
+from anomaly.rates.points.metrics import BYTES, CONNECTIONLESS, COUNTED, PACKETS
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.points.table import PointTable
 from anomaly.rates.samples.ranks import CANDIDATE
@@ -122,10 +122,7 @@ class EarlySurges:
         if not len(rows) or (row == ABSENT and not is_plain_flood(rows, rates[CONNECTIONLESS])):
             return None
         expected = self._bands[row, :, 0] ** 2 if row != ABSENT else np.zeros(len(COUNTED))
-        metrics = [BYTES, PACKETS, SYNS, CONNECTIONLESS]
-        if row == ABSENT and not point.is_host:
-            # With no history, the usual traffic of all its other hosts would be taken for part of the flood.
-            metrics, rows = [CONNECTIONLESS], rows[rows["connectionless"] > 0]
+        metrics, rows = flood_part(point, rows) if row == ABSENT else (FLOOD_METRICS, rows)
         bounds = (Bound(k, np.nan_to_num(expected[k]), crossing["limits"][k]) for k in metrics)
         passed = [bound for bound in bounds if bound.is_passed_by(lower_bounds[bound.metric])]
         alarms = np.concatenate(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly.alerts.evidence.plain_floods import LEAST_RATE, is_plain_flood
+from anomaly.alerts.evidence.plain_floods import LEAST_RATE, flood_part, is_plain_flood
 from anomaly.alerts.finding import Finding
 from anomaly.detect.alarms.overflow import sampled_limit
 from anomaly.detect.alarms.record import BUILT_IN
@@ -10,7 +10,7 @@ from anomaly.detect.alarms.stated import Bound, StatedEpisodes
 from anomaly.detect.block import Block
 from anomaly.detect.plan import make_plans, strictness
 from anomaly.detect.settings import DetectSettings
-from anomaly.rates.points.metrics import CONNECTIONLESS, COUNTED, FLOWS, SYNS
+from anomaly.rates.points.metrics import CONNECTIONLESS, COUNTED
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.points.table import PointTable
 from anomaly.rates.samples.selection import by_role, sample_records_of
@@ -54,12 +54,8 @@ class FirstSlots:
             is_flood = is_over and not is_accepted and len(rows) and is_plain_flood(rows, own[CONNECTIONLESS])
             if not (is_flood or episode):
                 continue
-            passed = [
-                b for b in self._bounds if is_flood and b.metric != FLOWS and b.is_passed_by(own[b.metric])
-            ]
-            if is_flood and not point.is_host:  # its other hosts' usual traffic is no part of the flood
-                passed = [bound for bound in passed if bound.metric in (SYNS, CONNECTIONLESS)]
-                rows = rows[rows["connectionless"] > 0]
+            metrics, rows = flood_part(point, rows) if is_flood else ((), rows)
+            passed = [self._bounds[k] for k in metrics if self._bounds[k].is_passed_by(own[k])]
             alarms = self.episodes.step(key, slot, own, passed)
             findings.append(Finding(slot, point, alarms, rows, rows[:0]))
             if is_over and not is_accepted:

@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.alerts.finding import Finding
 from anomaly.core.state import State
-from anomaly.core.units import format_quantity
+from anomaly.core.units import DAY_SECONDS, format_quantity
 from anomaly.detect.alarms.record import DROP, FIXED_LIMIT, SURGE
 from anomaly.detect.alarms.stated import Bound, StatedEpisodes
 from anomaly.detect.plan import make_plans
@@ -22,7 +22,7 @@ from anomaly.rates.time.grid import Grid
 
 _MOST_IN_ALARM = 256  # hosts or prefixes, for each limit and direction
 _MOST_EXPECTED = 4096  # of those that `below` will miss
-_FORGOTTEN_SECONDS = 86400
+_FORGOTTEN_SECONDS = DAY_SECONDS
 Address = tuple[int, int]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly.alerts.overview import Overview, PointStatus, Talker, Timeline
 from anomaly.core.addresses import format_address
-from anomaly.core.units import format_duration, format_time
+from anomaly.core.units import DAY_SECONDS, format_duration, format_time
 from anomaly.rates.points.metrics import BY_NAME, BYTES, FLOWS, PACKETS
 from anomaly.rates.points.point import Role
 from anomaly.rates.reducer import LATE
@@ -16,7 +16,7 @@ from anomaly.runtime.stages import Stages
 from anomaly.runtime.watcher import Watcher
 
 LISTED_NAMED, LISTED_AUTOMATIC, LISTED_TALKERS = 500, 200, 10
-_WEEK_SECONDS = 7 * 86400
+_WEEK_SECONDS = 7 * DAY_SECONDS
 _NOTABLY_LATE = 0.01
 _ROLE_WORDS = dict(zip(Role, ("total", "named", "host", "host", "prefix", "prefix"), strict=True))
 
@@ -99,7 +99,7 @@ def _checks(watcher: Watcher) -> dict[str, str | None]:
         if watcher.judged_from is not None
         else f"needs {format_duration(learning)} without a flood",
         "beacons": unsampled or (None if seconds > 2 * 3600 else "needs some hours"),
-        "quiet servers that stop": unsampled or (None if seconds > 86400 else "needs a day"),
+        "quiet servers that stop": unsampled or (None if seconds > DAY_SECONDS else "needs a day"),
     }
 
 
@@ -165,8 +165,7 @@ def _notices(watcher: Watcher) -> list[str]:
     if watcher.thinned_slots:
         notices.append(
             f"{watcher.thinned_slots:,} slots had over {MOST_IN_A_SLOT:,} conversations, so "
-            "slow attacks were "
-            "looked for in a fair sample of that many."
+            "slow attacks were looked for in a fair sample of that many."
         )
     return notices
 

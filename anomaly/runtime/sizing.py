@@ -9,7 +9,7 @@ import numpy as np
 from anomaly import ld
 from anomaly.core.compiled import kernel
 from anomaly.core.errors import AnomalyError
-from anomaly.core.units import format_duration
+from anomaly.core.units import DAY_SECONDS, format_duration
 from anomaly.runtime.traces import TrafficTrace
 
 LEAST_SLOTS = 8
@@ -22,7 +22,7 @@ PRECISION = 1e-4
 _BODY_QUANTILES = (0.25, 0.5, 0.625, 0.75)
 _SLOT_SECONDS = (
     *(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30),
-    *(60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400),
+    *(60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, DAY_SECONDS),
 )
 
 

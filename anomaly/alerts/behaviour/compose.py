@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import cast
 
 from anomaly.alerts import message
 from anomaly.alerts.behaviour.incident import BehaviourIncident
@@ -13,11 +12,11 @@ from anomaly.alerts.evidence.playbook import advice_for, technique_for
 from anomaly.alerts.evidence.shares import breakdown_of, conversations_in
 from anomaly.alerts.evidence.summary import ending_of
 from anomaly.alerts.evidence.traffic import traffic_evidence
+from anomaly.alerts.head import head_of
 from anomaly.alerts.incidents.incident import LastMessage
-from anomaly.alerts.message import SCHEMA_VERSION, SEVERITIES, Alert, AlertKind, CloseReason, finite, rounded
+from anomaly.alerts.message import SEVERITIES, Alert, CloseReason, finite, rounded
 from anomaly.core.protocols import protocol_name
 from anomaly.core.units import format_time
-from anomaly.detect.alarms.record import KINDS
 from anomaly.detect.behaviour.references import BEHAVIOURS, SILENCE, buffer_of, estimate, log_threshold
 from anomaly.detect.settings import DetectSettings
 from anomaly.rates.points.metrics import BYTES, COUNTED, FLOWS
@@ -42,7 +41,7 @@ class BehaviourComposer:
     def compose(self, incident: BehaviourIncident, slot: int, reason: CloseReason | None = None) -> Alert:
         """The incident's next message, which is noted in `incident.reported`."""
         incident.count_up()
-        grid, point, seconds = self._grid, incident.point, self.seconds(incident)
+        grid, seconds = self._grid, self.seconds(incident)
         reported = incident.reported = self._last_message(incident, slot)
         shown = BYTES if incident.counts_bytes else FLOWS
         metric, excess = COUNTED[shown], incident.excess()
@@ -73,15 +72,7 @@ class BehaviourComposer:
                 for address, protocol, port in incident.answered
             ]
         alert: Alert = {
-            "schema_version": SCHEMA_VERSION,
-            "id": reported.id,
-            "revision": reported.revision,
-            "status": "closed" if reason else "update" if reported.revision else "open",
-            "point": point.name,
-            "address": point.address,
-            "direction": point.direction,
-            "metric": metric.name,
-            "kind": cast(AlertKind, KINDS[incident.kind]),
+            **head_of(reported, metric.name, reason),
             "severity": SEVERITIES[reported.severity],
             "start": format_time(grid.start_ns(incident.onset)),
             "detected_at": format_time(grid.end_ns(reported.detected)),

@@ -12,6 +12,7 @@ from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.incidents.incident import Incident
 from anomaly.alerts.message import Alert, CloseReason
 from anomaly.alerts.silence import Silences, Subject
+from anomaly.core.units import DAY_SECONDS
 from anomaly.detect.alarms.record import DROP, SURGE
 from anomaly.detect.behaviour.references import SILENCE
 from anomaly.rates.points.point import Role
@@ -20,7 +21,7 @@ from anomaly.rates.time.grid import Grid
 
 MOST_OPEN = 4096
 _REMINDER_SECONDS = 60, 3600  # the first, and the longest between two
-_ACCEPTED_SECONDS = 86400
+_ACCEPTED_SECONDS = DAY_SECONDS
 _RECENT_SECONDS = 120
 _FLOODS = ("syn-flood", "reflection", "udp-flood", "icmp-flood", "fragment-flood", "flood")
 _INVOLVED = 0.25

@@ -6,10 +6,12 @@ from anomaly.alerts.evidence.classify import is_spread
 from anomaly.alerts.evidence.vectors import AMPLIFIED_BYTES, Form, forms_of
 from anomaly.alerts.incidents.excess import METRICS, Excess
 from anomaly.core.protocols import TCP
-from anomaly.rates.points.metrics import CONNECTIONLESS
+from anomaly.rates.points.metrics import BYTES, CONNECTIONLESS, PACKETS, SYNS
 from anomaly.rates.points.networks import as_table, at_end
+from anomaly.rates.points.point import Point
 from anomaly.rates.samples.records import ANSWERED
 
+FLOOD_METRICS = BYTES, PACKETS, SYNS, CONNECTIONLESS
 LEAST_RATE = 100.0  # connectionless packets a second
 _STREAM_RATE = 10_000.0  # no call or video has as many packets
 _FOCUS = 0.5
@@ -48,3 +50,13 @@ def is_plain_flood(rows: np.ndarray, rate: float) -> bool:
     return rate_of(Form.UDP) >= (
         10 * LEAST_RATE if is_forged and counts.sum() < _STREAM_RATE else _STREAM_RATE
     )
+
+
+def flood_part(point: Point, rows: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    """The metrics and sample records that speak of a plain flood on a point with no history.
+
+    Most of a prefix's or the total's bytes and packets are the usual traffic of its other hosts.
+    """
+    if point.is_host:
+        return FLOOD_METRICS, rows
+    return (SYNS, CONNECTIONLESS), rows[rows["connectionless"] > 0]

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from anomaly.alerts.message import SCHEMA_VERSION, Alert, TrafficEvidence
+from anomaly.alerts.message import SCHEMA_VERSION, Alert, AlertHead, TrafficEvidence
 
 SCHEMA_PATH = Path(__file__).parents[1] / "alert.schema.json"
 _TIMES = ("start", "detected_at", "updated_at", "end")
@@ -23,8 +23,9 @@ def generate_schema() -> dict[str, Any]:
     config = ConfigDict(use_attribute_docstrings=True)
     parts = TypeAdapter(list[Alert], config=config).json_schema(schema_generator=_Generator)["$defs"]
     alert = parts.pop("Alert")
-    inherited = TypeAdapter(list[TrafficEvidence], config=config).json_schema(schema_generator=_Generator)
-    parts["Evidence"]["properties"] |= inherited["$defs"]["TrafficEvidence"]["properties"]  # with their docs
+    for heir, base in ((alert, AlertHead), (parts["Evidence"], TrafficEvidence)):  # for their docs
+        inherited = TypeAdapter(list[base], config=config).json_schema(schema_generator=_Generator)  # type: ignore[valid-type]
+        heir["properties"] |= inherited["$defs"][base.__name__]["properties"]
     alert["properties"]["schema_version"]["const"] = SCHEMA_VERSION
     for time in (*(alert["properties"][name] for name in _TIMES), parts["Series"]["properties"]["start"]):
         time["format"] = "date-time"

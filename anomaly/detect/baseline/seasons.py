@@ -13,8 +13,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.structs import Int32, Struct
-from anomaly.core.units import SECOND_NS
-from anomaly.detect.plan import DAY_SECONDS
+from anomaly.core.units import DAY_SECONDS, SECOND_NS
 from anomaly.rates.time.grid import Grid
 
 DAYS = 7

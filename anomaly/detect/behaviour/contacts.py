@@ -5,6 +5,7 @@ import numpy as np
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.protocols import TCP, UDP
 from anomaly.core.services import DNS_PORT, HTTPS_PORT, LOGIN_SERVICES, NTP_PORT, WITHOUT_LOGINS
+from anomaly.core.units import DAY_SECONDS
 from anomaly.detect.behaviour.probes import CLIENT_INSIDE, SERVER_INSIDE
 from anomaly.detect.behaviour.queues import Activity, Reports, feed
 from anomaly.detect.behaviour.references import BEACON, DNS, LOGINS, SESSIONS, UPLOAD
@@ -24,7 +25,6 @@ _BURST_SECONDS = 8  # sessions this close are one contact
 _JITTER, _IRREGULAR = 0.35, -3.0
 _ALWAYS_THERE_SECONDS = 3600  # from the start of the input
 _FIRST_DAY_WEIGHT = 0.25  # until a day has shown which peers are usual
-_DAY_SECONDS = 86400
 
 
 @inlined
@@ -48,7 +48,7 @@ def note_contact(contact: ContactState, server: HostState, reports: Reports) -> 
     contact.client_port = talk.port[client]
     contact.sessions, contact.bytes = contact.sessions + is_session, contact.bytes + sent + received
     activity.subject, activity.answered, activity.gap = contact.key, contact.has_data, contact.gap
-    quiet_seconds = np.int64(min(_QUIET_GAPS * contact.gap, _DAY_SECONDS))
+    quiet_seconds = np.int64(min(_QUIET_GAPS * contact.gap, DAY_SECONDS))
     behaviour, amount = DNS, 0.0
     if port == DNS_PORT and talk.protocol == UDP and activity.inside != SERVER_INSIDE:
         amount, quiet_seconds = float(sent - _LARGEST_QUERY * talk.packets[client]), np.int64(0)
@@ -72,7 +72,7 @@ def note_contact(contact: ContactState, server: HostState, reports: Reports) -> 
     if regularity:
         is_new = contact.first > _ALWAYS_THERE_SECONDS and port != DNS_PORT and port != NTP_PORT
         if is_rare and is_new and contact.upload.until < now and contact.service.until < now:
-            regularity *= 1.0 if contact.first > _DAY_SECONDS else _FIRST_DAY_WEIGHT
+            regularity *= 1.0 if contact.first > DAY_SECONDS else _FIRST_DAY_WEIGHT
             alarmed |= feed(contact.beacon, np.int64(BEACON), regularity, quiet_seconds, reports)
     if alarmed:
         contact.hits = MOST_HITS

@@ -8,7 +8,7 @@ from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import copy_record, prefetch
 from anomaly.core.protocols import ACK, RST, SYN, TCP
 from anomaly.core.state import State, conform
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_SECONDS, SECOND_NS
 from anomaly.detect.behaviour.contacts import note_contact
 from anomaly.detect.behaviour.probes import CLIENT_INSIDE, SERVER_INSIDE, carries_data, note_attempt
 from anomaly.detect.behaviour.queues import ACTIVITY, LOG_ROWS, MOST_RECALLED, Activity, MonitorState, Reports
@@ -103,7 +103,7 @@ class BehaviourMonitor:
     def resume(self, slot: int) -> None:
         """Keep what was learned, for an input that begins in this slot."""
         if self._origin is not None:
-            self._origin = slot - int((self.seconds + 86400) / self._grid.slot_seconds)
+            self._origin = slot - int((self.seconds + DAY_SECONDS) / self._grid.slot_seconds)
             self._tables.servers["last"] = self._reports.state["alive"]
 
     def forget_servers(self) -> None:

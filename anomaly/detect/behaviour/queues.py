@@ -18,9 +18,7 @@ _NEXT_DAY_SECONDS = 20 * 3600
 
 
 class Activity(Struct, aligned=False):
-    """A conversation that counts towards an alarm. Those that filled the queue are reported as it
-    overflows.
-    """
+    """A conversation that counts towards an alarm. Those that filled a queue come as it overflows."""
 
     slot: int  # in which it is reported
     subject: Annotated[int, "u8"]  # the key of the queue's host or contact

@@ -4,15 +4,16 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.intrinsics import copy_record
+from anomaly.core.units import DAY_SECONDS
 from anomaly.detect.behaviour.queues import Activity, MonitorState, Reports, report
 from anomaly.detect.behaviour.references import SILENCE
 from anomaly.detect.behaviour.tables import MOST_HITS, SERVERS, HostState, ServerState
 
 CHECK_SECONDS = 60
 _LEAST_HITS = 32
-_KNOWN_SECONDS = 86400  # so that a night has been seen
+_KNOWN_SECONDS = DAY_SECONDS  # so that a night has been seen
 _GAPS = 75.0, 600.0  # a server that pauses for longer keeps hours, and may be closed for a holiday
-_GAP_MEMORY_SECONDS = 14 * 86400
+_GAP_MEMORY_SECONDS = 14 * DAY_SECONDS
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from anomaly.core.compiled import inlined
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_NS, SECOND_NS
 from anomaly.ingest.exports import elements as e
 from anomaly.ingest.exports.rows import IPFIX, Row
 from anomaly.ingest.records import LATEST_NS
@@ -15,7 +15,7 @@ _MISSING = 0
 
 # A flow may end a little after its header was written. Beyond these, the field is not what it claims to be.
 _UPTIME_SLACK_NS = 60 * SECOND_NS
-_DATE_SLACK_NS = 86400 * SECOND_NS
+_DATE_SLACK_NS = DAY_NS
 _LONGEST_SWAPPED_NS = 3600 * SECOND_NS
 _LONGEST_IDLE_MS = 900_000
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_NS, DAY_SECONDS, SECOND_NS
 from anomaly.ingest.logs.cells import (
     COLON,
     COMMA,
@@ -30,7 +30,6 @@ YEAR_LAST = 2
 DOTTED = 4  # 01.02.2024, which nobody writes month first
 
 _T, _Z, _A, _P, _M, _LOWER_CASE = *b"tzapm", 0x20
-_DAY_NS = 86400 * SECOND_NS
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = re.compile(r"(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?)(?: ?([ap]m)\b)?")
 _OFFSET = re.compile(r"(?<!\S)(?:utc|gmt|z)?([-+]\d\d?(?::?\d\d)?)(?!\S)|\b(?:utc|gmt|z)\b")
@@ -86,7 +85,7 @@ def _midnight_ns(year: int, month: int, day: int) -> int:
     # Counting years from March puts the leap day last.
     year, month = year - (month < 3), (month + 9) % 12
     days = year * 365 + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day - 719469
-    return days * _DAY_NS
+    return days * DAY_NS
 
 
 @inlined
@@ -118,7 +117,7 @@ def _clock_ns(data: np.ndarray, start: int, end: int) -> tuple[int, int]:
     half = byte_at(data, at, end) | _LOWER_CASE
     if (half == _A or half == _P) and byte_at(data, at + 1, end) | _LOWER_CASE == _M and hour <= 12:  # noqa: SIM109
         hour, at = hour % 12 + 12 * (half == _P), _after_spaces(data, at + 2, end)
-    if minute > 59 or second > 60 or hour * 3600 + minute * 60 + second > 86400:
+    if minute > 59 or second > 60 or hour * 3600 + minute * 60 + second > DAY_SECONDS:
         return -1, at
     return (hour * 3600 + minute * 60 + second) * SECOND_NS + fraction, at
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_NS, SECOND_NS
 
 _HOUR_NS = 3600 * SECOND_NS
-_HALF_DAY_NS, _DAY_NS = 12 * _HOUR_NS, 24 * _HOUR_NS
+_HALF_DAY_NS = DAY_NS // 2
 _NEAR_NS = _HOUR_NS
 
 
@@ -20,7 +20,7 @@ class TwelveHourClock:
         """What to add to each of a column's times, if anything."""
         if not self._is_possible or not len(wall_ns):
             return None
-        hours = wall_ns % _DAY_NS // _HOUR_NS
+        hours = wall_ns % DAY_NS // _HOUR_NS
         if hours.min() == 0 or hours.max() > 12:
             self._is_possible = False
             return None
@@ -28,7 +28,7 @@ class TwelveHourClock:
         steps = np.diff(wall_ns, prepend=last_ns)
         turns = np.rint(steps / _HALF_DAY_NS).astype(np.int64)
         turns *= np.abs(steps - turns * _HALF_DAY_NS) < _NEAR_NS
-        earlier = np.append(last_ns % _DAY_NS // _HOUR_NS, hours[:-1])
+        earlier = np.append(last_ns % DAY_NS // _HOUR_NS, hours[:-1])
         turns *= (hours == 12) != (earlier == 12)  # only as the clock passes 12:00 or 1:00
         shifts = np.zeros(len(steps), np.int64)
         for row, stop in zip(changes := np.flatnonzero(turns), [*changes[1:], None], strict=False):

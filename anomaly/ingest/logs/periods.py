@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_SECONDS, SECOND_NS
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import NO_TIME
 from anomaly.ingest.logs.numbers import BAD, read_numbers, scan_numbers
@@ -14,7 +14,7 @@ from anomaly.ingest.records import LATEST_NS
 
 _DURATIONS = {"duration_ns": 0, "duration_us": 3, "duration_ms": 6, "duration": 9}  # powers of ten to ns
 _CLOCK = re.compile(r"(?:(\d{1,4})d )?(\d{1,5}):(\d\d):(\d\d(?:\.\d+)?)", re.ASCII)
-_LONGEST_SECONDS = 10 * 365 * 86400
+_LONGEST_SECONDS = 10 * 365 * DAY_SECONDS
 
 
 def read_periods(table: TextTable, conventions: Conventions) -> tuple[np.ndarray, np.ndarray]:

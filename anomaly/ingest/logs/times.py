@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anomaly.core.units import DAY_SECONDS
 from anomaly.ingest.logs.cells import Cells, cells_of
 from anomaly.ingest.logs.conventions import Conventions
 from anomaly.ingest.logs.dates import DOTTED, NO_TIME, YEAR_LAST, ZONED, Dates, respell_date, scan_dates
@@ -103,9 +104,9 @@ def _from_spreadsheet(
         if not conventions.spreadsheet_days:
             return None
     table.remark(plausible, "times are taken as a spreadsheet's day numbers, not as seconds since 1970")
-    seconds = (np.where(plausible, days, 0) - _DAYS_TO_1970) * 86400
+    seconds = (np.where(plausible, days, 0) - _DAYS_TO_1970) * DAY_SECONDS
     # The fraction is rounded, so a time this near to a whole second is one.
-    error = max(86400 * 10.0 ** numbers.exponents[plausible].min(initial=0), 0.001)
+    error = max(DAY_SECONDS * 10.0 ** numbers.exponents[plausible].min(initial=0), 0.001)
     seconds = np.where(np.abs(seconds - seconds.round()) <= error, seconds.round(), seconds)
     ns = np.where(plausible, np.rint(seconds * 1000).astype(np.int64) * 10**6, NO_TIME)
     return Dates(ns, ns, np.zeros(cells.size, np.uint8))

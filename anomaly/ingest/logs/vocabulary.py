@@ -19,13 +19,11 @@ _NAMES = {
     "duration_ns": "durationns eventduration",
     "logged": "logged",
     "src_addr": "pktsrcaddr srcaddr srcip src4addr src6addr ipsrc sa idorigh sourceip sourceaddress "
-    "sourceaddr "
-    "srcaddress srcipaddr sourceipaddress saddr sip ipv4srcaddr ipv6srcaddr sourceipv4address "
+    "sourceaddr srcaddress srcipaddr sourceipaddress saddr sip ipv4srcaddr ipv6srcaddr sourceipv4address "
     "sourceipv6address clientip src source",
     "dst_addr": "pktdstaddr dstaddr dstip destip dst4addr dst6addr ipdst da idresph destinationip "
-    "destinationaddress "
-    "destinationaddr destaddr dstaddress dstipaddr destinationipaddress daddr dip ipv4dstaddr ipv6dstaddr "
-    "destinationipv4address destinationipv6address serverip dst dest destination",
+    "destinationaddress destinationaddr destaddr dstaddress dstipaddr destinationipaddress daddr dip "
+    "ipv4dstaddr ipv6dstaddr destinationipv4address destinationipv6address serverip dst dest destination",
     "src_port": "srcport sport sp portsrc idorigp sourceport l4srcport sourcetransportport srcpt spt "
     "clientport",
     "dst_port": "dstport dport dp portdst idrespp destport destinationport l4dstport "

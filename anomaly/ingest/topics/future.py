@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_SECONDS, SECOND_NS
 from anomaly.ingest.records import Batch
 from anomaly.ingest.tally import Tally
 from anomaly.ingest.topics.message import Message
 
 FROM_THE_FUTURE = "record stamped in the future"
-DEFAULT_FUTURE_SECONDS = 365 * 86400
+DEFAULT_FUTURE_SECONDS = 365 * DAY_SECONDS
 _LEAP_NS = 30 * SECOND_NS
 _SAMPLES_LEAP_NS = 3600 * SECOND_NS  # a sample may be stamped with the end of its step
 

@@ -48,13 +48,13 @@ def linking_jit() -> Callable[..., Any]:
             self._finalized = True
 
     def pipeline(library: Any) -> type:
-        class Pipeline(Compiler):
+        class WithLibrary(Compiler):
             def compile_extra(self, function: Any) -> Any:
                 self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
                 self.state.library.enable_object_caching()
                 return super().compile_extra(function)
 
-        return Pipeline
+        return WithLibrary
 
     from_python, from_kernels = pipeline(OptimisedOnce), pipeline(OnlyLinked)
 

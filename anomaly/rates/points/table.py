@@ -7,6 +7,7 @@ import numpy as np
 
 from anomaly.core.compiled import kernel
 from anomaly.core.state import State, conform
+from anomaly.core.units import DAY_SECONDS
 from anomaly.rates.points.metrics import BYTES, FLOWS, PACKETS
 from anomaly.rates.points.point import Point, Role
 from anomaly.rates.sums import cells as c
@@ -22,7 +23,7 @@ _BYTES_PER_PACKET = 1500
 
 # A point retires after being idle for this many slots, and this many more for each in which it was active.
 _IDLE_SLOTS, _IDLE_PER_ACTIVE = 256, 64
-_LONGEST_IDLE_SECONDS = 8 * 86400
+_LONGEST_IDLE_SECONDS = 8 * DAY_SECONDS
 
 _LOAD_DECAY = 0.9  # at each sweep
 _EVICTION_MARGIN = 2.0

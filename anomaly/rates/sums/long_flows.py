@@ -3,13 +3,13 @@
 import numpy as np
 
 from anomaly.core.state import State
-from anomaly.core.units import SECOND_NS
+from anomaly.core.units import DAY_NS
 from anomaly.ingest.records import Records, blank_records, join_records, restored_records
 from anomaly.rates.sums.booking import CHUNK_SHARES
 
 EAGER_SLOTS = 32
 MAX_FLOWS = 1_000_000
-LONGEST_NS = 31 * 86400 * SECOND_NS
+LONGEST_NS = 31 * DAY_NS
 _PIECE_CELLS = 1 << 17
 
 

@@ -140,9 +140,7 @@ def _place(early: EarlyFinding) -> tuple[int, int]:
 
 
 def _split(watched: Watched, until: int, side_until: int, ticked_ns: int) -> tuple[Watched, Watched]:
-    """What is due, and the rest. What comes just after the last slot is due once every shard has had its
-    tick.
-    """
+    """What is due, and the rest. What follows the last slot is due once every shard has had its tick."""
     side, cut, parts = watched.side, int(np.searchsorted(watched.slots, until)), []
     for is_due, own in ((True, slice(cut)), (False, slice(cut, None))):
         early = [

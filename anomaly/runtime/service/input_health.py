@@ -13,7 +13,7 @@ from anomaly.alerts.trouble import Trouble, closing_of, opening_of
 from anomaly.core.addresses import format_exporter
 from anomaly.core.errors import AnomalyError
 from anomaly.core.text import printable
-from anomaly.core.units import format_duration, parse_time
+from anomaly.core.units import DAY_SECONDS, format_duration, parse_time
 from anomaly.ingest.records import Batch, Records
 from anomaly.runtime.losses import losses_in
 from anomaly.runtime.service.pipeline import OUTAGE_SECONDS
@@ -23,7 +23,7 @@ SUSTAINED_SECONDS = 3
 _LEAST_LOST, _MOSTLY, _RECOVERED = 10, 0.5, 0.1
 _MOST_EXPORTERS = 4096
 _LEAST_REPORTS, _USUAL_PAUSES = 2, 4  # before an exporter is missed, and how many of its longest pauses
-_RETIRED_SECONDS = 86400
+_RETIRED_SECONDS = DAY_SECONDS
 
 
 def note_exporters(heard: dict[str, float], batch: Batch) -> None:
