@@ -13,9 +13,9 @@ from anomaly.runtime.closing import Closed, join_closed
 from anomaly.runtime.engine import Engine
 
 # Judging fetches every series from memory, so it pays to judge many slots at once.
-_CELLS_AT_ONCE = 40_000
+_CELLS_AT_ONCE = 10_000
 _PARTS_AT_ONCE = 16
-_AHEAD = 1
+_AHEAD = 3  # so that a slow stretch of one thread does not stop the other
 _FLOWS_AT_ONCE = 1 << 14  # nearly each becomes several sample records, so more would outgrow the caches
 
 
