@@ -33,7 +33,7 @@ _RECORDS: dict[Any, str] = {
         listed held_back limit sources""",
     BehaviourIncident: """behaviour_incident = behaviour subject onset opened active until recent
         uncounted count sent received packets backlog hosts ports answered stride steps muted silenced
-        reported listed""",
+        reported listed target is_crowd""",
     Member: "member = point metric kind observed expected volume",
     Net: "network = address bits",
     Point: "point = role high low label",

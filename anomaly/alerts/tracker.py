@@ -83,7 +83,7 @@ class Tracker:
         return [ended.popleft() for _ in range(min(len(ended), most or len(ended)))]
 
     def add_counts(self, earlier: dict[str, int]) -> None:
-        self._counts.update({name: earlier[name] for name in self._counts})
+        self._counts.update({name: count for name, count in earlier.items() if name != "open"})
 
     def step(
         self,

@@ -50,5 +50,5 @@ PARTS = {"sweep": _sweep, "behaviours": _behaviours}
 if __name__ == "__main__":
     gc.disable()  # it would sift the compiler's many objects for a tenth of the time
     if sys.argv[1] != "sweep" and hasattr(os, "nice"):
-        os.nice(10)  # the sweep takes longest, and is needed first
+        os.nice(5)  # the sweep takes longest, and is needed first
     PARTS[sys.argv[1]]()

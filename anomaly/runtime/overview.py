@@ -1,7 +1,10 @@
 """Sums up the engine's state for people, and says whether "no alerts" means anything yet."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from anomaly.alerts.behaviour.tracker import MOST_OPEN
 from anomaly.alerts.overview import Overview, PointStatus, Talker, Timeline
 from anomaly.core.addresses import format_address
 from anomaly.core.units import DAY_SECONDS, format_duration, format_time
@@ -45,6 +48,7 @@ def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overvi
     if stages:
         overview["counts"] |= stages.tracker.counts
         describe_watcher(overview, stages.watcher)
+        overview["notices"] += tracker_notices(stages.tracker.counts)
         late = overview["dropped"].get(LATE, 0)
         if late > _NOTABLY_LATE * records:
             overview["notices"].append(
@@ -52,6 +56,12 @@ def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overvi
                 f"order by more than {format_duration(stages.reducer.lateness_ns / 1e9)}, raise --lateness."
             )
     return overview
+
+
+def tracker_notices(counts: Mapping[str, int]) -> list[str]:
+    if not (refused := counts.get("refused")):
+        return []
+    return [f"With {MOST_OPEN:,} slow attacks open, further ones were left out {refused:,} times."]
 
 
 def describe_watcher(overview: Overview, watcher: Watcher) -> None:

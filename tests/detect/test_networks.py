@@ -72,6 +72,21 @@ def test_a_slow_attack_is_one_alert_of_its_type(alerts_on, kind):
     assert alert["evidence"]["technique"]
 
 
+def test_a_botnet_that_guesses_is_nine_alerts_and_hides_no_insider(alerts_on):
+    bots = [f"203.0.113.{k}" for k in range(1, 201)]
+    guesses = [
+        session(at + k, bot, SERVER, 22, 2400, 3600) for k, bot in enumerate(bots) for at in jittered(15, 80)
+    ]
+    insider = [session(at + 400, DESK, SERVER, 22, 2400, 3600) for at in jittered(15, 60)]
+    alerts = {alert["point"]: alert for alert in alerts_on(browsing(3) + guesses + insider)}
+    crowd, inside = alerts.pop(f"to {SERVER}"), alerts.pop(f"from {DESK}")
+    assert "from 192 more sources" in crowd["summary"]
+    assert "blocking" not in crowd["evidence"], "a rule for so many would shut everyone out"
+    assert (crowd["severity"], inside["severity"]) == ("medium", "high")
+    assert len(alerts) == 8
+    assert {alert["address"] for alert in alerts.values()} < set(bots)
+
+
 def test_a_sweep_says_what_answered(alerts_on):
     (alert,) = alerts_on(
         browsing(4) + SLOW_ATTACKS["scan"] + [session(2.3 * HOUR, DESK, "10.0.2.250", 445, 120, 60)]

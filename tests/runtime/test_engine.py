@@ -132,6 +132,16 @@ def test_a_scan_of_40000_addresses_displaces_no_host_with_a_history():
     assert max(found[f"to 10.0.0.{host}"] for host in range(1, 11)) < ns(10) // SECOND
 
 
+def test_slow_attacks_beyond_the_cap_are_counted_and_shown(monkeypatch):
+    monkeypatch.setattr("anomaly.alerts.behaviour.tracker.MOST_OPEN", 1)
+    probes = {"protocol": 6, "tcp_flags": 2, "syns": 1, "flows": 1, "bytes": 60, "dst_port": 445}
+    times, targets = np.arange(200) + 100, 0x0A020001 + np.arange(200)
+    scans = [records(times, src=source, dst=targets, **probes) for source in ("10.1.0.1", "10.1.0.2")]
+    engine, given = run(batches(merged(background(320, rate=40), *scans)))
+    assert [alert["evidence"]["type"] for alert in opened(given)] == ["scan"]
+    assert any("further ones were left out" in notice for notice in engine.overview()["notices"])
+
+
 def test_idle_hosts_retire():
     engine, _ = run(batches(merged(background(900), records(np.full(5, 10.5), dst="10.7.7.7"))))
     assert "to 10.7.7.7" not in points(engine)

@@ -51,7 +51,11 @@ class BehaviourComposer:
             f" {ending_of(reason, seconds, None)}" if reason else ""
         )
         client, server = str(incident.host(server=False)), str(incident.host(server=True))
-        names = {"source": client, "target": server, "point": server}
+        names = {
+            "source": "any of these sources" if incident.is_crowd else client,
+            "target": server,
+            "point": server,
+        }
         evidence: message.Evidence = {
             "type": incident.type,
             "label": reported.label,
@@ -64,7 +68,8 @@ class BehaviourComposer:
             "transitions": None,
             "reference": "learned" if is_silence else "built-in",
         }
-        if blocking := blocking_of(excess, incident.scope, evidence["selection"], incident.type, False):
+        selection = None if incident.is_crowd else evidence["selection"]  # a rule would shut everyone out
+        if blocking := blocking_of(excess, incident.scope, selection, incident.type, False):
             evidence["blocking"] = blocking
         if incident.type == "scan":
             evidence["answered"] = [

@@ -38,12 +38,23 @@ TYPES: dict[int, AlertType] = {
     SILENCE: "outage",
 }
 MOST_ANSWERED = 64
+MOST_GUESSERS = 8  # of one service, with an alert each
 _RECENT = 512
 _STEPS = 96
 
 
 def of_end(activities: np.ndarray, name: str, server: bool) -> np.ndarray:
     return activities["talk"][name][np.arange(len(activities)), activities["client"] ^ server]
+
+
+def targets_of(activities: np.ndarray) -> list[str]:
+    """Of each that is a guess, and "" for the others."""
+    is_guess = (activities["behaviour"] == LOGINS) | (activities["behaviour"] == SESSIONS)
+    if not is_guess.any():
+        return [""] * len(activities)
+    servers = (of_end(activities, name, True).tolist() for name in ("high", "low", "port"))
+    keys = zip(activities["behaviour"].tolist(), activities["inside"].tolist(), *servers, strict=True)
+    return [str(key) * guess for key, guess in zip(keys, is_guess.tolist(), strict=True)]
 
 
 @dataclass
@@ -61,7 +72,7 @@ class BehaviourIncident:
     received: int = 0
     packets: int = 0
     backlog: float = 0.0  # the highest
-    hosts: np.ndarray = field(default_factory=no_values)
+    hosts: np.ndarray = field(default_factory=no_values)  # its targets, or a crowd's members
     ports: np.ndarray = field(default_factory=no_values)
     answered: list[list] = field(default_factory=list)  # address, protocol and port
     stride: int = 1
@@ -70,6 +81,8 @@ class BehaviourIncident:
     silenced: bool = False
     reported: LastMessage | None = None
     listed: dict[str, list[str]] = field(default_factory=dict)
+    target: str = ""  # of guessing: the service, and from which side
+    is_crowd: bool = False  # of all the clients that guess at it and have no incident of their own
 
     @property
     def type(self) -> AlertType:
@@ -102,11 +115,13 @@ class BehaviourIncident:
 
     @property
     def scope(self) -> Scope:
+        if self.is_crowd:
+            return Scope("to", self.host(server=True))
         return Scope("from", self.host(server=self.behaviour == SILENCE))
 
     @property
     def point(self) -> Point:
-        return Point(Role.FROM_HOST, *self.scope.net.halves)
+        return Point(Role.TO_HOST if self.is_crowd else Role.FROM_HOST, *self.scope.net.halves)
 
     def take(self, activities: np.ndarray, slot: int, slot_seconds: float) -> None:
         """Of one slot. They are counted in runs, as a scan has some in every slot for hours."""
@@ -127,7 +142,7 @@ class BehaviourIncident:
         if not len(new):
             return
         self.backlog = max(self.backlog, float(new["backlog"].max()))
-        highs, lows, ports = (of_end(new, name, True) for name in ("high", "low", "port"))
+        highs, lows, ports = (of_end(new, name, not self.is_crowd) for name in ("high", "low", "port"))
         for k in np.flatnonzero(new["answered"])[:MOST_ANSWERED] if self.type == "scan" else ():
             target = [
                 str(Net(int(highs[k]) << 64 | int(lows[k]))),

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from anomaly.alerts.behaviour.compose import BehaviourComposer
-from anomaly.alerts.behaviour.incident import BehaviourIncident
+from anomaly.alerts.behaviour.incident import MOST_GUESSERS, BehaviourIncident, targets_of
 from anomaly.alerts.behaviour.wording import severity_of
 from anomaly.alerts.evidence.classify import MOSTLY
 from anomaly.alerts.incidents.incident import Incident
@@ -39,21 +39,27 @@ class BehaviourTracker:
 
     def step(self, slot: int, activities: np.ndarray, others: Iterable[Incident]) -> list[Alert]:
         """The activities of one slot. `others` are the open incidents on rates."""
-        groups: dict[tuple[int, int], list[int]] = {}
-        for k, key in enumerate(
-            zip(activities["behaviour"].tolist(), activities["subject"].tolist(), strict=True)
-        ):
-            groups.setdefault(key, []).append(k)
-        alerts = []
-        for (behaviour, subject), rows in groups.items():
-            own, name = take(activities, np.array(rows)), f"{behaviour} {subject}"
+        groups: dict[str, list[int]] = {}
+        behaviours, subjects = activities["behaviour"].tolist(), activities["subject"].tolist()
+        targets, alerts = targets_of(activities), []
+        guessers = Counter(i.target for i in self.incidents.values() if i.reported and not i.muted)
+        for k, target in enumerate(targets):
+            name = f"{behaviours[k]} {subjects[k]}"
+            if target and name not in self.incidents and name not in groups:
+                if target in self.incidents or guessers[target] >= MOST_GUESSERS:
+                    name = target
+                guessers[target] += 1
+            groups.setdefault(name, []).append(k)
+        for name, rows in groups.items():
+            own, first = take(activities, np.array(rows)), rows[0]
             if name not in self.incidents:
                 if len(self.incidents) >= MOST_OPEN:
                     self._counts["refused"] += 1
                     continue
                 own = take(own, np.argsort(own["talk"]["slot"], kind="stable"))
-                onset = int(own["talk"]["slot"][0]) + (behaviour == SILENCE)
-                self.incidents[name] = BehaviourIncident(behaviour, subject, min(onset, slot), slot)
+                onset = min(int(own["talk"]["slot"][0]) + (behaviours[first] == SILENCE), slot)
+                new = BehaviourIncident(behaviours[first], subjects[first], onset, slot)
+                new.target, new.is_crowd, self.incidents[name] = targets[first], name == targets[first], new
             incident = self.incidents[name]
             incident.take(own, slot, self._grid.slot_seconds)
             if not incident.muted:
@@ -91,7 +97,7 @@ class BehaviourTracker:
         return False
 
     def _open(self, incident: BehaviourIncident, slot: int, others: Iterable[Incident]) -> list[Alert]:
-        if any(other.reported and _is_told_by(incident, other) for other in others):
+        if not incident.is_crowd and any(other.reported and _is_told_by(incident, other) for other in others):
             incident.muted = True
             return []
         if self._silences:

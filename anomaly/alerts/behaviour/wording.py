@@ -1,6 +1,6 @@
 """A behaviour's label, severity and summary."""
 
-from anomaly.alerts.behaviour.incident import MOST_ANSWERED, BehaviourIncident
+from anomaly.alerts.behaviour.incident import MOST_ANSWERED, MOST_GUESSERS, BehaviourIncident
 from anomaly.alerts.evidence.classify import FEW, MOSTLY
 from anomaly.alerts.evidence.shares import Breakdown
 from anomaly.alerts.evidence.summary import listing
@@ -64,6 +64,12 @@ def summary_of(incident: BehaviourIncident, breakdown: Breakdown, seconds: float
         return (
             f"{label} from {client} {_targets(incident, breakdown)}: {count:,} probes in {lasted}. "
             f"{_answers(incident)}"
+        )
+    if incident.is_crowd:
+        more = f"{count_in_words(incident.hosts)} more source{'s' * (len(incident.hosts) > 1)}"
+        return (
+            f"{label} against {server} ({service}) from {more}, after {MOST_GUESSERS} that had an alert "
+            f"each: {count:,} short sessions in {lasted}."
         )
     if incident.type == "brute-force":
         return f"{label} from {client} against {server} ({service}): {count:,} short sessions in {lasted}."

@@ -15,6 +15,7 @@ from anomaly.runtime.overview import (
     LISTED_TALKERS,
     describe_watcher,
     overview_of,
+    tracker_notices,
 )
 from anomaly.runtime.profile import Profile
 from anomaly.runtime.watcher import Watcher
@@ -58,7 +59,7 @@ def overview_from(summaries: list[State], alert_counts: Mapping[str, int]) -> Ov
     overview.pop("heard", None)
     overview |= {
         "counts": counts,
-        "notices": list(dict.fromkeys(listed("notices"))),
+        "notices": list(dict.fromkeys(listed("notices"))) + tracker_notices(alert_counts),
         "points": totals[:1] + named[:LISTED_NAMED] + automatic[:LISTED_AUTOMATIC],
         "timelines": first["timelines"] if totals else listed("timelines")[:SERIES],
     }
