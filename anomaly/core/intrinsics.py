@@ -20,7 +20,7 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
         element = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
         kind = ir.FunctionType(ir.VoidType(), [_POINTER, *[_INT32] * 3])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [_POINTER], kind)
-        size = getattr(array.dtype, "size", 1)
+        size = getattr(array.dtype, "size", 1)  # a long record may lie across several lines
         for offset in range(0, size + CACHE_LINE - 1 if size > CACHE_LINE else 1, CACHE_LINE):
             line = builder.gep(builder.bitcast(element, _POINTER), [_INT64(min(offset, size - 1))])
             builder.call(hint, [line, *map(_INT32, (_FOR_WRITING, _KEEP_CLOSE, _DATA))])
