@@ -8,6 +8,7 @@ import click
 from anomaly.cli import options as shared
 from anomaly.cli.replay import start_replay
 from anomaly.cli.terminal import progress_bar, say
+from anomaly.core.text import plural
 
 
 @click.command("learn", short_help="Save a reference of normal traffic.")
@@ -28,7 +29,7 @@ def command(inputs: tuple[str, ...], out: Path, **options: Any) -> None:
     """
     renewing = options["reference"] and options["reference"].resolve() == out.resolve()
     replay = start_replay(inputs, [] if renewing else [out], options)
-    from anomaly.cli.summary import count_of, show_losses
+    from anomaly.cli.summary import show_losses
     from anomaly.core.units import format_duration
 
     with progress_bar(lambda: replay.progress) as tick:
@@ -37,7 +38,7 @@ def command(inputs: tuple[str, ...], out: Path, **options: Any) -> None:
     show_losses(overview["inputs"], overview["dropped"])
     replay.save_reference(out)
     covered = format_duration(overview["counts"]["slots"] * (overview["slot_seconds"] or 0))
-    say(f"Saved {out}: {count_of(overview['counts']['points'], 'point')}, learned from {covered} of traffic.")
+    say(f"Saved {out}: {plural(overview['counts']['points'], 'point')}, learned from {covered} of traffic.")
     if replay.alerts:
-        raised = count_of(len(replay.alerts), "alert")
+        raised = plural(len(replay.alerts), "alert")
         say(f"The input raised {raised}, so it may not be clean; `anomaly replay` shows why.", "yellow")

@@ -11,7 +11,7 @@ from rich.text import Text
 from anomaly.alerts.message import SEVERITIES, Alert
 from anomaly.alerts.overview import Overview, Talker
 from anomaly.cli.terminal import say
-from anomaly.core.text import printable
+from anomaly.core.text import plural, printable
 from anomaly.core.units import SECOND_NS, format_duration, format_quantity, parse_time
 
 SHOWN_ALERTS, SHOWN_TALKERS = 15, 5
@@ -40,7 +40,7 @@ def show_summary(alerts: list[Alert], overview: Overview, *, stderr: bool = Fals
     counts = overview["counts"]
     if overview["first"] and overview["last"]:
         span = f"{_clock(overview['first'])} to {_clock(overview['last'])} UTC"
-        say(f"Read {count_of(counts['records'], 'record')} from {span}.")
+        say(f"Read {plural(counts['records'], 'record')} from {span}.")
     judged = overview["verdict"] == "judged"
     say(overview["explanation"], None if judged else "yellow")
 
@@ -49,15 +49,11 @@ def show_summary(alerts: list[Alert], overview: Overview, *, stderr: bool = Fals
     elif judged:
         console.print("No alerts.")
     if counts.get("silenced"):
-        console.print(f"The profile silenced {count_of(counts['silenced'], 'alert')}.")
+        console.print(f"The profile silenced {plural(counts['silenced'], 'alert')}.")
     if not judged or not alerts:
         for heading, talkers in (("to", overview["top_destinations"]), ("from", overview["top_sources"])):
             if talkers:
                 _print_table(console, _talker_table(f"Top talkers: {heading}", talkers[:SHOWN_TALKERS]))
-
-
-def count_of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _print_table(console: Console, table: Table) -> None:
@@ -88,7 +84,7 @@ def _show_alerts(console: Console, alerts: list[Alert]) -> None:
         )
     _print_table(console, table)
     shown = f"; these are the {SHOWN_ALERTS} most urgent" if len(alerts) > SHOWN_ALERTS else ""
-    console.print(f"{count_of(len(alerts), 'alert')}{shown}.")
+    console.print(f"{plural(len(alerts), 'alert')}{shown}.")
 
 
 def _talker_table(heading: str, talkers: list[Talker]) -> Table:

@@ -14,6 +14,7 @@ from anomaly.alerts.formats import block_rules, parties
 from anomaly.alerts.message import SEVERITIES
 from anomaly.console import figures, wording
 from anomaly.core.errors import AnomalyError
+from anomaly.core.text import plural
 from anomaly.core.units import format_duration, format_time, parse_time
 
 STATIC = Path(__file__).with_name("static")
@@ -61,7 +62,7 @@ def _templates() -> Environment:
     )
     templates.filters.update(
         quantity=wording.quantity,
-        plural=wording.plural,
+        plural=plural,
         percent=wording.percent,
         probability=wording.probability,
         duration=format_duration,

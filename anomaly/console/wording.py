@@ -52,14 +52,6 @@ def quantity(value: float, unit: str = "") -> str:
     return format_quantity(value, unit) if abs(value) < 1e300 else f"{value:.3g} {unit}".rstrip()
 
 
-def plural(count: int, noun: str) -> str:
-    """
-    >>> plural(1, "alert"), plural(1200, "alert")
-    ('1 alert', '1,200 alerts')
-    """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def percent(part: float) -> str:
     """Rounding never claims all or nothing.
 

@@ -27,3 +27,11 @@ def matches_wildcards(pattern: str, name: str) -> bool:
     first, *rest = map(re.escape, pattern.split("*"))
     middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
     return bool(re.fullmatch(first + middle + (f".*{rest[-1]}" if rest else ""), name, re.DOTALL))
+
+
+def plural(count: int, noun: str) -> str:
+    """
+    >>> plural(1, "alert"), plural(1200, "alert")
+    ('1 alert', '1,200 alerts')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -48,6 +48,8 @@ def overview_of(profile: Profile, stages: Stages | None, records: int) -> Overvi
     if stages:
         overview["counts"] |= stages.tracker.counts
         describe_watcher(overview, stages.watcher)
+        if overview["verdict"] == "no-data" and stages.reducer.end() > stages.reducer.closed_until:
+            overview["explanation"] = "No verdict: the first slots are still open for late records."
         overview["notices"] += tracker_notices(stages.tracker.counts)
         late = overview["dropped"].get(LATE, 0)
         if late > _NOTABLY_LATE * records:

@@ -142,6 +142,13 @@ def test_slow_attacks_beyond_the_cap_are_counted_and_shown(monkeypatch):
     assert any("further ones were left out" in notice for notice in engine.overview()["notices"])
 
 
+def test_records_in_open_slots_are_not_called_no_traffic():
+    engine = Engine(Profile())
+    assert "no traffic" in engine.overview()["explanation"]
+    engine.feed(*batches(background(30), kind="flows"))
+    assert "still open" in engine.overview()["explanation"]
+
+
 def test_idle_hosts_retire():
     engine, _ = run(batches(merged(background(900), records(np.full(5, 10.5), dst="10.7.7.7"))))
     assert "to 10.7.7.7" not in points(engine)

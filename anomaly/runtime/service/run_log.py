@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
+from anomaly.core.text import plural
 from anomaly.core.units import format_duration
 from anomaly.ingest.tally import Tally
 from anomaly.runtime.losses import all_dropped
@@ -83,7 +84,8 @@ class RunLog:
     def log_summary(self, overview: Overview) -> None:
         self._log_drops(overview)
         counts, verdict = overview["counts"], overview["verdict"]
-        totals = f"{counts['records']:,} records and {counts.get('opened', 0):,} alerts so far."
+        records, alerts = plural(counts["records"], "record"), plural(counts.get("opened", 0), "alert")
+        totals = f"{records} and {alerts} so far."
         fields = {"event": "summary", "verdict": verdict, "counts": counts, "dropped": all_dropped(overview)}
         level = logging.INFO if verdict == "judged" else logging.WARNING
         log.log(level, f"{overview['explanation']} {totals}", extra=fields)
