@@ -92,7 +92,7 @@ def _thresholds(sql: Sql, scores: Files, address: str, is_source: bool, at_ns: i
         f"SELECT {', '.join(names)} FROM {rows} AND is_source = {values.name(is_source)} "
         "ORDER BY start_time DESC LIMIT 1"
     )
-    row = sql.execute(query, values).fetchone() or ()
+    row = next(iter(sql.execute(query, values).fetchall()), ())
     return {
         name: rate for name, rate in zip(names, row, strict=False) if rate is not None and math.isfinite(rate)
     }

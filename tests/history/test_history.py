@@ -42,7 +42,7 @@ def test_filters_select_and_any_reader_of_parquet_agrees(kept):
     ]
     assert query(folder / "h", "--address", "10.9.9.99") == []
     found = duckdb.execute("SELECT sum(packets) FROM read_parquet(?)", [f"{folder}/h/flows/*/*.parquet"])
-    assert found.fetchone() == (tally["packets"],)
+    assert found.fetchall()[0] == (tally["packets"],)
 
 
 def test_a_folder_of_a_later_version_is_refused(tmp_path, kept):
@@ -57,7 +57,7 @@ def test_a_spoofed_flood_is_kept_as_sums_and_says_so(launch, tmp_path):
     launch("run", "p.toml").end()
     assert sums(query(tmp_path / "h", "--by", "dst"))[0] == len(rows.bytes)
     found = duckdb.execute("SELECT count(*) FROM read_parquet(?)", [f"{tmp_path}/h/flows/*/*.parquet"])
-    assert found.fetchone()[0] < 40_000
+    assert found.fetchall()[0][0] < 40_000
     assert "as sums" in anomaly("query", tmp_path / "h", "--by", "dst").output
 
 
@@ -105,7 +105,7 @@ def test_old_flows_expire_before_their_sums(tmp_path):
         flows = duckdb.execute(
             "SELECT sum(packets) FROM read_parquet(?)", [f"{tmp_path}/h/flows/*/*.parquet"]
         )
-        return flows.fetchone()[0], sums(query(tmp_path / "h", "--by", "dst"))[0]
+        return flows.fetchall()[0][0], sums(query(tmp_path / "h", "--by", "dst"))[0]
 
     assert replay_after(0, 1) == (100, 100)
     assert replay_after(29, 2) == (200, 200)
