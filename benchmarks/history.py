@@ -5,12 +5,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from anomaly.core.units import DAY_SECONDS
 from anomaly.history.queries import TrafficHistory
 from anomaly.history.question import Question
 from benchmarks.flow_exports import write_ipfix_file
 from benchmarks.measure import ANOMALY, measure, print_table
-
-_DAY = 86400
 
 
 def main() -> None:
@@ -21,7 +20,7 @@ def main() -> None:
     count = arguments.flows // 10**arguments.quick
     with tempfile.TemporaryDirectory() as name:
         flows, kept = Path(name, "flows.ipfix"), Path(name, "history")
-        write_ipfix_file(flows, count, _DAY)
+        write_ipfix_file(flows, count, DAY_SECONDS)
         plain, keeping = (measure([*ANOMALY, "replay", flows, *more]) for more in ([], ["--history", kept]))
         history = TrafficHistory(kept)
         host = history.totals(Question(by="src", limit=1))["groups"][0]["key"]

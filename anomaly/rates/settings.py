@@ -108,7 +108,7 @@ class Limit(Selector):
 
 
 class RateSettings(Settings):
-    slot: Annotated[Seconds, Field(ge=0.001, le=86400)] | None = None
+    slot: Annotated[Seconds, Field(ge=0.001, le=DAY_SECONDS)] | None = None
     """By default 1 s for packets, 5 s for flows, and the data's own step where it has a longer one."""
     lateness: Annotated[Seconds, Field(le=7 * DAY_SECONDS)] | None = None
     """How long a slot stays open after its end. By default 1 s for packets, 90 s for flows, else one slot."""

@@ -67,10 +67,12 @@ class Engine:
         tracker.add_counts(before.tracker.counts)
         return alerts
 
-    def feed(self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None) -> list[Alert]:
+    def feed(
+        self, batch: Batch, partition: int = 0, reading: Sequence[int] | None = None, *, batched: bool = False
+    ) -> list[Alert]:
         """`reading` is the publisher's clock before this batch, if it sent one."""
         self.add(batch, partition, reading)
-        return self.advance()
+        return self.advance(batched=batched)
 
     def advance(self, *, batched: bool = False) -> list[Alert]:
         """Close and judge the slots that every active partition has passed."""

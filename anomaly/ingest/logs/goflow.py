@@ -80,9 +80,9 @@ def read(chunks: Iterable[bytes], tally: Tally, settings: LogSettings) -> Iterat
         tally.skip("message is cut short", where=f"byte {passed}")
 
 
-def decode_payloads(payloads: Sequence[bytes]) -> DecodedProtobuf:
+def decode_payloads(payloads: Sequence[bytes], sizes: np.ndarray) -> DecodedProtobuf:
     """One message each, with or without its length in front."""
-    ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
+    ends = sizes.cumsum()
     data, starts = np.frombuffer(b"".join(payloads), np.uint8), np.append(0, ends[:-1])
     _drop_lengths(data, starts, ends)
     return decode(data, starts, ends)

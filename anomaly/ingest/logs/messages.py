@@ -50,7 +50,7 @@ def decode_messages(
             found: Faults = {}
             own = slice(at, min(at + most, stop))
             batches += (
-                _from_protobuf(payloads[own], conventions.memory, found)
+                _from_protobuf(payloads[own], sizes[own], conventions.memory, found)
                 if is_protobuf
                 else _from_json(payloads[own], sizes[own], settings.naming, conventions, found)
             )
@@ -62,8 +62,10 @@ def _sizes(payloads: Sequence[bytes]) -> np.ndarray:
     return np.fromiter(map(len, payloads), np.int64, len(payloads))
 
 
-def _from_protobuf(payloads: Sequence[bytes], memory: LogMemory, faults: Faults) -> list[Batch]:
-    decoded = goflow.decode_payloads(payloads)
+def _from_protobuf(
+    payloads: Sequence[bytes], sizes: np.ndarray, memory: LogMemory, faults: Faults
+) -> list[Batch]:
+    decoded = goflow.decode_payloads(payloads, sizes)
     for cause, rows in decoded.faults:
         faults.update(dict.fromkeys(np.flatnonzero(rows).tolist(), cause))
     memory.continuations.follow_deltas(records := decoded.records.take(decoded.kept))

@@ -34,10 +34,11 @@ class TurnDecoder:
     def take(self, partition: int, samples: bool | None) -> tuple[Fetched, DecodedMessages]:
         """`samples` is as for `decode_payloads`."""
         fetched, begun = self._partitions.take(partition), self._begun.pop(partition, None)
-        decoded = begun.decoded.result() if begun else None
-        if not (begun and decoded and begun.fetched is fetched):  # the topic may have been made again
-            decoded = decode_payloads(fetched.payloads, self._settings, samples, self._memories[partition])
-        return fetched, decoded
+        if begun:
+            decoded = begun.decoded.result()
+            if begun.fetched is fetched:  # it is not if the topic has been made again
+                return fetched, decoded
+        return fetched, decode_payloads(fetched.payloads, self._settings, samples, self._memories[partition])
 
     def begin(self, partitions: list[int], samples: bool) -> None:
         """In this order, those that have messages waiting."""

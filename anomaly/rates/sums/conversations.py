@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly.core.compiled import inlined, kernel
 from anomaly.core.intrinsics import copy_record, prefetch
-from anomaly.core.structs import Byte, Struct
+from anomaly.core.structs import Byte, Struct, as_bytes
 from anomaly.ingest.records import REVERSE, Records
 from anomaly.rates.sums.cells import ZERO, mix, new_seed, take
 
@@ -66,7 +66,7 @@ class OpenConversations:
 
     def absorb(self, rows: np.ndarray) -> None:
         self._reserve(len(rows))
-        _raw(self._rows)[self._used : self._used + len(rows)] = _raw(rows)
+        as_bytes(self._rows)[self._used : self._used + len(rows)] = as_bytes(rows)
         self._note_added(len(rows))
 
     def close(self, until: int) -> np.ndarray:
@@ -106,11 +106,8 @@ class OpenConversations:
         if self._used + more > len(self._rows):
             rows, slots, size = self._rows[: self._used], self._slots[: self._used], 2 * (self._used + more)
             self._rows, self._slots = np.empty(size, CONVERSATION), np.empty(size, np.int64)
-            _raw(self._rows)[: self._used], self._slots[: self._used] = _raw(rows), slots
-
-
-def _raw(rows: np.ndarray) -> np.ndarray:
-    return rows.view(np.dtype((np.void, rows.itemsize)))
+            as_bytes(self._rows)[: self._used] = as_bytes(rows)
+            self._slots[: self._used] = slots
 
 
 @kernel

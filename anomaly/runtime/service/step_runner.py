@@ -43,8 +43,7 @@ class StepRunner:
             engine.watermark.set_active(set(step.partitions) - set(step.idle))
             alerts += engine.advance(batched=step.batched)
         for partition, (batch, clock, _) in step.arrivals:
-            engine.add(batch, partition, clock)
-            alerts += engine.advance(batched=step.batched)
+            alerts += engine.feed(batch, partition, clock, batched=step.batched)
         if step.then == "rewind":
             alerts += engine.rewind()
         elif step.then != "go on":
