@@ -7,7 +7,8 @@ from functools import partial
 
 from anomaly.alerts.message import Alert
 from anomaly.alerts.overview import Overview
-from anomaly.core.state import MAGIC, State
+from anomaly.core.state import State
+from anomaly.ingest.topics.message import is_record_batch
 from anomaly.ingest.topics.readers import MOST_MESSAGES
 from anomaly.runtime.cluster import wire
 from anomaly.runtime.cluster.application import Streams
@@ -76,7 +77,7 @@ class Tasks:
         offsets, payloads = self._unread[partition]
         offsets.append(offset)
         payloads.append(value)
-        self._unread_bytes += len(value) * (_BATCH_WEIGHT if value.startswith(MAGIC) else 1)
+        self._unread_bytes += len(value) * (_BATCH_WEIGHT if is_record_batch(value) else 1)
         if self._unread_bytes > _READ_BYTES * len(self._unread) or len(offsets) >= MOST_MESSAGES:
             self._read()
 
